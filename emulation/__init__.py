@@ -1,0 +1,1 @@
+"""The two networks: the Mininet testbed and the simulated one."""
