@@ -6,10 +6,11 @@ scenario's own units. A field left at its default means "no limit" or "no cost".
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import inf
-from typing import Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +22,8 @@ Path = tuple[str, ...]
 """Node names, both ends included. One name means that the traffic stays at that node."""
 
 PACKET_MBIT = 1500 * 8 / 1e6
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -97,6 +100,7 @@ class Network:
     links: tuple[Link, ...]
     hosts: tuple[Host, ...] = ()
     sites: tuple[Site, ...] = ()
+    damaged: bool = False  # it is what an outage has left of a larger one
 
     @cached_property
     def node_index(self) -> dict[str, int]:
@@ -134,6 +138,20 @@ class Network:
             found[host.node].append(host)
         return {node: tuple(hosts) for node, hosts in found.items()}
 
+    @cached_property
+    def _derived(self) -> dict[Any, Any]:
+        return {}
+
+    def derived(self, build: Callable[[Network], T]) -> T:
+        """`build(self)`, built once for this network. For tables and caches, such as `network.derived(Paths)`."""
+        if build not in self._derived:
+            self._derived[build] = build(self)
+        return self._derived[build]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle without the caches."""
+        return Network, (self.nodes, self.links, self.hosts, self.sites, self.damaged)
+
     def node(self, name: str) -> Node:
         return self.nodes[self.node_index[name]]
 
@@ -146,6 +164,7 @@ class Network:
             return self
         return replace(
             self,
+            damaged=True,
             nodes=tuple(node for node in self.nodes if node.name not in outage.nodes),
             links=tuple(
                 link

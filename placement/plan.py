@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
+from math import inf
 from typing import NamedTuple
 
 from placement.model import Demand, Network, Path
@@ -21,6 +22,7 @@ class Instance:
     host: str
     cpu: float  # without the function's overhead
     owner: str = ""  # `Demand.owner(function)` of every demand that uses it
+    sized_for: float = inf  # for load above this many Mb/s it borrows CPU from its host's `Plan.reserve`
 
     @property
     def group(self) -> tuple[str, str]:
@@ -113,6 +115,8 @@ class Plan:
 
     def within(self, network: Network) -> Plan:
         """What is left of the plan on a network that has lost parts: broken routes and lost instances go."""
+        if not network.damaged:
+            return self
         plan = self.keeping((i for i in self.instances if i.host in network.host_index), network)
         return replace(
             plan,

@@ -1,0 +1,35 @@
+"""The command line. Each command is the function of its name in the module of its name."""
+
+import sys
+from importlib import import_module
+
+import typer
+
+from chaincast.cli.common import err
+from chaincast.errors import InputError, RunError
+
+COMMANDS = (
+    "policies",
+)
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback()(_chaincast)
+    for command in COMMANDS:
+        name = command.replace("-", "_")
+        app.command(command)(getattr(import_module(f"chaincast.cli.{name}"), name))
+    return app
+
+
+def _chaincast() -> None:
+    """Test VNF placement policies against traffic, in simulation and with real packets."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command and exit with 0 (done), 1 (the run failed) or 2 (bad input)."""
+    try:
+        build_app()(arguments, prog_name="chaincast")
+    except (InputError, RunError) as error:
+        err.print(str(error), soft_wrap=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)
