@@ -12,6 +12,7 @@ MAX_WORKBOOK_BYTES = 512 * MIB
 MAX_ARCHIVE_BYTES = 16 * 1024 * MIB  # all that an archive unpacks to; it is read one file at a time
 
 MAX_NESTING = 50  # levels of YAML, JSON, GML or XML
+MAX_ITEMS = 5_000_000  # XML tags, or GML keys and values, in one file
 MAX_ALIASES = 10_000  # uses of YAML aliases
 MAX_YAML_VALUES = 1_000_000  # in a scenario, with its aliases expanded
 

@@ -105,7 +105,7 @@ def _unpacking(file: IO[bytes]) -> IO[bytes]:
         return cast(IO[bytes], gzip.GzipFile(fileobj=file))
     if magic.startswith(b"BZh") and magic.endswith(b"1AY&SY"):
         return bz2.BZ2File(file)
-    return lzma.LZMAFile(file) if magic.startswith(b"\xfd7zXZ\0") else file  # noqa: SIM115
+    return lzma.LZMAFile(file) if magic.startswith(b"\xfd7zXZ\0") else file
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

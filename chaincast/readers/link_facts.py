@@ -1,0 +1,141 @@
+"""A link's capacity, delay and length, from whichever attributes a file uses for them."""
+
+import re
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+from chaincast.errors import InputError
+from chaincast.readers.cells import Decimal, clean_name, decimal_mark, heading_key, is_blank, parse_number
+from chaincast.units import parse_duration, parse_rate, rate_unit, time_unit
+
+_HEADING = re.compile(
+    r"(?:link[\W_]*)?(?:(?P<capacity>capacity|bandwidth|bitrate|speed|rate|cap|bw)|(?P<delay>delay|latency)"
+    r"|(?P<length>length|distance|dist|(?=km$)))[\s_(\[-]*(?:in\s)?(?P<unit>[^)\]]*)[)\]]?",
+    re.I,
+)
+_KM = {"km": 1.0, "kms": 1.0, "m": 1e-3, "metres": 1e-3, "meters": 1e-3, "mi": 1.609344, "miles": 1.609344}
+_DEFAULT_UNITS = {"capacity": "Mb/s", "delay": "ms", "length": "km"}
+_ZOO_PREFIXES = {"k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
+_SPEED = re.compile(
+    r"(?<![\w.])(?:(?P<times>\d{1,3}) ?[x×*] ?)?(?:"
+    r"(?P<number>\d{1,6}(?:[.,]\d+)?) ?(?P<unit>[kmgt](?:b(?:it)?s?(?:/s|ps)?|bi?e|ig(?:abit|e)?|e)?)\b"
+    r"|oc-? ?(?P<oc>\d{1,3})c?\b|stm-? ?(?P<stm>\d{1,3})c?\b|(?P<named>[te]-?[13]|ds-?[13]|ge|gige|gbe|fe)\b)",
+    re.I,
+)
+_NAMED = {"t1": 1.544, "ds1": 1.544, "t3": 44.736, "ds3": 44.736, "e1": 2.048, "e3": 34.368, "fe": 100.0}
+
+
+def speed_in_text(text: str) -> float | None:
+    """Mb/s from a map's legend: `10 Gbps`, `2x10GE`, `OC-192`, `STM-16`, `T3`. Of several speeds, the first."""
+    match = _SPEED.search(text[:300])
+    if not match:
+        return None
+    if match["number"]:  # always bits: "10 GB/s" on a map is a slip of the pen
+        speed = (parse_number(match["number"], "point") or 0.0) * _ZOO_PREFIXES[match["unit"][0].lower()]
+    elif match["named"]:
+        speed = _NAMED.get(heading_key(match["named"]), 1000.0)
+    else:
+        speed = int(match["oc"]) * 51.84 if match["oc"] else int(match["stm"]) * 155.52
+    return speed * int(match["times"] or 1) or None
+
+
+@lru_cache(maxsize=1000)
+def meaning_of(heading: str) -> tuple[str, float | None] | None:
+    """What an attribute states (capacity, delay or length), and the factor of the unit in its name, if any."""
+    match = _HEADING.fullmatch(heading.strip()[:100])
+    if not match:
+        return None
+    kind = next(kind for kind in _DEFAULT_UNITS if match[kind] is not None)
+    factor = _factor(kind, match["unit"])
+    return (kind, factor) if factor or not match["unit"] else None
+
+
+def _factor(kind: str, unit: str) -> float | None:
+    if kind == "capacity":
+        return rate_unit(re.sub(r"[_ ](?=s$)", "/", unit).replace("_", " "))
+    return time_unit(unit) if kind == "delay" else _KM.get(unit.strip().lower())
+
+
+class LinkFacts:
+    """Reads the links of one file, and notes what their bare numbers were taken to mean."""
+
+    def __init__(
+        self,
+        links: Sequence[Mapping[str, Any]],
+        capacity_unit: str | None,
+        delay_unit: str | None,
+        decimal: Decimal | None,
+    ) -> None:
+        self.notes: list[str] = []
+        self._given = {"capacity": capacity_unit, "delay": delay_unit, "length": None}
+        for kind, unit in self._given.items():
+            if unit and not _factor(kind, unit):
+                raise InputError(f'The option `{kind}_unit` is "{unit}", not a unit such as {_DEFAULT_UNITS[kind]}.')
+        cells = (value for link in links for key, value in link.items() if isinstance(value, str) and meaning_of(key))
+        self._decimal = decimal or decimal_mark(cells)
+
+    def read(self, attributes: Mapping[str, Any]) -> tuple[float | None, float | None, float | None]:
+        """Mb/s, seconds and km; None for what is not stated. Raises ValueError for what cannot be read."""
+        stated = {key: value for key, value in attributes.items() if not is_blank(str(value))}
+        found: dict[str, float] = {}
+        for key, value in stated.items():
+            meaning = meaning_of(key)
+            if meaning and key.lower() != "linkspeed" and meaning[0] not in found:
+                found[meaning[0]] = self._quantity(key, value, *meaning)
+        if found.get("capacity") == 0:
+            self._note("A capacity of 0 counts as not stated.")
+        return found.get("capacity") or self._zoo_speed(stated), found.get("delay"), found.get("length")
+
+    def _quantity(self, key: str, value: object, kind: str, factor: float | None) -> float:
+        text = clean_name(value)
+        number = parse_number(text, self._decimal if isinstance(value, str) else "point")
+        if number is None:
+            return self._with_unit(text, kind)
+        if not 0 <= number < 1e18:
+            raise ValueError(f"its {kind} is {text}, which is {'negative' if number < 0 else 'too large'}.")
+        if factor is None:
+            unit = self._given[kind] or _DEFAULT_UNITS[kind]
+            factor = _factor(kind, unit) or 1.0
+            if not self._given[kind]:
+                if kind == "capacity" and number >= 1e8:
+                    raise ValueError(f"a capacity of {text} has no unit. Set the option `capacity_unit`, as in bit/s.")
+                option = "" if kind == "length" else f" (option `{kind}_unit`)"
+                self._note(f'Bare numbers under "{clean_name(key)}" are in {unit}{option}.')
+        return number * factor
+
+    def _with_unit(self, text: str, kind: str) -> float:
+        if kind == "delay":
+            return parse_duration(text)
+        if kind == "length":
+            match = re.fullmatch(r"([\d.,' ]+)([a-z]+)", text[:100].lower())
+            if match and match[2] in _KM and (number := parse_number(match[1], self._decimal)) is not None:
+                return number * _KM[match[2]]
+            raise ValueError(f'"{text[:60]}" is not a length, such as "120 km".')
+        try:
+            return parse_rate(text)
+        except ValueError:
+            if _SPEED.fullmatch(text) and "," not in text and (speed := speed_in_text(text)):
+                return speed
+            raise
+
+    def _zoo_speed(self, attributes: Mapping[str, Any]) -> float | None:
+        """The Topology Zoo states speeds in up to three ways."""
+        zoo = {key.lower(): str(value) for key, value in attributes.items()}
+        if (raw := parse_number(zoo.get("linkspeedraw", ""), "point")) and raw > 0:
+            return raw / 1e6
+        if "linkspeed" in zoo and "linkspeedunits" not in zoo and parse_number(zoo["linkspeed"], "point"):
+            return self._quantity("LinkSpeed", zoo["linkspeed"], "capacity", None)
+        if speed := speed_in_text(f"{zoo.get('linkspeed', '')} {zoo.get('linkspeedunits', '')}"):
+            return speed
+        for key in ("linklabel", "linktype", "linknote"):
+            if speed := speed_in_text(zoo.get(key, "")):
+                self._note(
+                    f'Some speeds come from the links\' labels, as {speed:g} Mb/s from "{clean_name(zoo[key])}".'
+                )
+                return speed
+        return None
+
+    def _note(self, note: str) -> None:
+        if not any(earlier[:26] == note[:26] for earlier in self.notes):
+            self.notes.append(note)
