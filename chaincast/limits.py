@@ -10,6 +10,7 @@ MAX_TOPOLOGY_BYTES = 64 * MIB  # also for each XML file of a trace
 MAX_FILE_BYTES = 1024 * MIB  # a trace
 MAX_WORKBOOK_BYTES = 512 * MIB
 MAX_ARCHIVE_BYTES = 16 * 1024 * MIB  # all that an archive unpacks to; it is read one file at a time
+MAX_ARCHIVE_RATIO = 400  # unpacked size over packed size, once the first is past MAX_TOPOLOGY_BYTES
 
 MAX_NESTING = 50  # levels of YAML, JSON, GML or XML
 MAX_ITEMS = 5_000_000  # XML tags, or GML keys and values, in one file
@@ -21,6 +22,7 @@ MAX_LINKS = 200_000
 MAX_DEMANDS = 200_000  # also the series of a trace
 MAX_STEPS = 2_000_000
 MAX_CELLS = 200_000_000  # steps × series
+MAX_WORKBOOK_CELLS = 20_000_000
 
 
 def check_count(count: float, limit: int, what: str, where: object, advice: str = "") -> None:

@@ -46,15 +46,19 @@ def rows_of(text: str, separator: str, where: object) -> Iterator[tuple[int, lis
     if separator == SPACES:
         for number, line in enumerate(lines_of(text), 1):
             if line.strip() and not _is_comment(line):
-                odd = '"' in line or ":" in line
-                yield number, [quoted or bare for quoted, bare in _WORD.findall(line)] if odd else line.split()
+                special = '"' in line or ":" in line
+                yield number, [quoted or bare for quoted, bare in _WORD.findall(line)] if special else line.split()
         return
     try:
         reader = csv.reader(lines_of(text), delimiter=separator, skipinitialspace=True)
     except ValueError:
         raise InputError(f"{where}: {separator!r} cannot separate cells. Use a comma, a semicolon or a tab.") from None
+    last, odd = 0, text.count('"') % 2
     try:
         for row in reader:
+            if reader.line_num > last + 1 and odd:
+                raise InputError(f"{where}:{last + 1}: a quote is opened and never closed.")
+            last = reader.line_num
             cells = [cell.strip() for cell in row]
             if any(cells) and not (_is_comment(cells[0]) and not any(cells[1:])):
                 yield reader.line_num, cells

@@ -63,7 +63,8 @@ def ring(nodes: int) -> StatedGraph:
 def waxman(nodes: int, links: int = 2, alpha: float = 0.15, seed: int = 0) -> StatedGraph:
     """Waxman's model, grown a node at a time as in BRITE, so that it is connected and its degree is known.
 
-    Each node lies at random in a square, and picks `links` earlier nodes with weights exp(-distance / (alpha × diagonal)).
+    Each node lies at random in a square, and picks `links` earlier nodes, each with the weight
+    exp(-distance / (alpha × diagonal)).
     """
     _check_size(nodes, nodes * links)
     random = np.random.default_rng(seed)

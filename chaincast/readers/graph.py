@@ -37,6 +37,12 @@ class TopologyOptions:
     encoding: str | None = None
     seed: int = 0  # of a random network
 
+    def __post_init__(self) -> None:
+        if self.coordinates not in (None, "degrees", "km", "none"):
+            raise InputError(f'The option `coordinates`: "{self.coordinates}" is not one of degrees, km, none.')
+        if self.capacity is not None and not self.capacity > 0:
+            raise InputError("The option `capacity` must be above 0.")
+
 
 @dataclass(frozen=True, eq=False)
 class Topology:
@@ -181,7 +187,7 @@ def _links(
         if delay is None:
             source = "length"
             if length is None:
-                source, length = "positions", _distance(positions.get(link.a), positions.get(link.b), coordinates)
+                source, length = "positions", distance_km(positions.get(link.a), positions.get(link.b), coordinates)
             assumed["default" if length is None else source] += 1
             delay = default_delay if length is None else length / FIBRE_KM_PER_SECOND
         ends = (link.b, link.a) if not graph.directed and (link.b, link.a) in arcs else (link.a, link.b)
@@ -216,7 +222,7 @@ def _guess_coordinates(nodes: list[StatedNode]) -> Coordinates:
     return "degrees" if on_earth else "km"
 
 
-def _distance(a: Position | None, b: Position | None, coordinates: Coordinates) -> float | None:
+def distance_km(a: Position | None, b: Position | None, coordinates: Coordinates = "degrees") -> float | None:
     """In km, along a great circle or a straight line."""
     if a is None or b is None:
         return None

@@ -1,0 +1,37 @@
+"""The flags of every command that reads a trace."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Annotated, Any
+
+import typer
+
+from chaincast.readers.trace_options import CHOICES, TraceOptions
+
+
+def with_trace_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command a flag for each field of TraceOptions, in place of its parameter `trace_options`."""
+    flags = [
+        inspect.Parameter(
+            option.name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=None,
+            annotation=Annotated[
+                str | None,
+                typer.Option(help=option.metadata["help"], metavar="|".join(CHOICES.get(option.name, ["TEXT"]))),
+            ],
+        )
+        for option in fields(TraceOptions)
+    ]
+
+    @functools.wraps(command)
+    def wrapper(**arguments: Any) -> None:
+        options = TraceOptions(**{flag.name: arguments.pop(flag.name, None) for flag in flags})
+        command(**arguments, trace_options=options)
+
+    own = [p for p in inspect.signature(command, eval_str=True).parameters.values() if p.name != "trace_options"]
+    wrapper.__signature__ = inspect.Signature([*own, *flags])  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *flags)}
+    return wrapper

@@ -1,0 +1,67 @@
+"""Whether a source is a topology, a trace or a scenario."""
+
+import os
+import re
+from itertools import islice
+from pathlib import Path
+from typing import Literal
+
+from chaincast.readers.cells import heading_key
+from chaincast.readers.delimited import find_separator, rows_of
+from chaincast.readers.edge_list import end_columns
+from chaincast.readers.headings import STEP_HEADINGS, is_time_heading
+from chaincast.readers.link_facts import meaning_of
+from chaincast.readers.markup import unfenced
+from chaincast.readers.series import pair_in
+from chaincast.readers.text import decode, open_bytes, suffix_of
+from chaincast.readers.times import parse_stamp
+from chaincast.readers.topology import GML_START, SNDLIB_START, topology_file
+from chaincast.readers.trace import binary_format
+
+Kind = Literal["topology", "trace", "scenario"]
+
+_BY_SUFFIX: dict[str, Kind] = {
+    **dict.fromkeys((".yaml", ".yml"), "scenario"),
+    **dict.fromkeys((".gml", ".graphml", ".edges", ".edgelist"), "topology"),
+}
+_HEAD_BYTES = 2**20
+
+
+def kind_of(source: str) -> Kind:
+    """Judged by the start of the file. A bare word that is no file is the name of a bundled scenario."""
+    path = Path(os.path.expanduser(source))
+    if os.path.isdir(path) or path.name == "run.json":
+        return "trace"
+    if (topology_file(source) != source and not os.path.isfile(path)) or suffix_of(path) == ".py":
+        return "topology"
+    if not os.path.exists(path) and re.fullmatch(r"[\w-]+", source):
+        return "scenario"
+    if binary_format(path):
+        return "trace"
+    if kind := _BY_SUFFIX.get(suffix_of(path)):
+        return kind
+    with open_bytes(path) as stream:
+        head = stream.read(_HEAD_BYTES)
+    return _kind_of_text(unfenced(decode(head, path)).lstrip(), path)
+
+
+def _kind_of_text(text: str, path: Path) -> Kind:
+    if text.startswith("<"):
+        return "trace" if "<granularity>" in text and not re.search(r"<link\s", text) else "topology"
+    if text.startswith(("{", "[")):
+        if re.search(r'"(resultType|metric|errorType)"\s*:', text):
+            return "trace"
+        return "scenario" if re.search(r'"network"\s*:\s*\{', text) and '"nodes"' not in text else "topology"
+    if GML_START.search(text) or SNDLIB_START.search(text):
+        return "topology"
+    if re.search(r"^network:\s*(\{|$)", text, re.M):
+        return "scenario"
+    rows = [cells for _, cells in islice(rows_of(text, find_separator(text), path), 30)]
+    for cells in rows:
+        timed = any(is_time_heading(cell) or heading_key(cell) in STEP_HEADINGS for cell in cells[:50])
+        if end_columns(cells) and not any(map(pair_in, cells)):
+            dated = any(parse_stamp(cell) for cell in rows[-1][:50])
+            facts = any((meaning_of(cell) or ("capacity",))[0] != "capacity" for cell in cells)
+            return "trace" if (timed or dated) and not facts else "topology"
+    named = all(2 <= len(cells) <= 4 and cells[0][:1].isalpha() and cells[1][:1].isalpha() for cells in rows)
+    return "topology" if rows and named and not is_time_heading(rows[0][0]) else "trace"

@@ -1,0 +1,104 @@
+"""What a trace may leave open. The same names are keys under a scenario's `trace:` and flags on the command line."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from chaincast.errors import InputError, did_you_mean
+from chaincast.readers.cells import Decimal
+from chaincast.units import parse_duration, parse_rate, parse_size
+
+CHOICES = {
+    "date_order": ("day-first", "month-first", "year-first"),
+    "duplicates": ("refuse", "first", "last", "mean", "max", "sum"),
+    "invalid": ("refuse", "gap"),
+    "decimal": ("point", "comma"),
+}
+_SYNONYMS = {"dmy": "day-first", "mdy": "month-first", "ymd": "year-first", ",": "comma", ".": "point"}
+
+
+def _option(description: str) -> Any:
+    return field(default=None, metadata={"help": description})
+
+
+@dataclass(frozen=True)
+class Unit:
+    """What the number 1 in a file stands for."""
+
+    amount: float = 1.0  # Mb/s, or Mb if `per_step`
+    per_step: bool = False
+
+    def mbps(self, step_seconds: float) -> float:
+        return self.amount / step_seconds if self.per_step else self.amount
+
+
+def parse_unit(text: str) -> Unit | None:
+    """A rate (`Gb/s`, `100 bytes per 5 min`) or an amount per step (`bytes`). None if the text is neither."""
+    text = text.strip().removesuffix("per step").removesuffix("/step").strip()
+    if not text or not any(character.isalpha() for character in text):
+        return None
+    quantity = text if text[0].isdigit() else f"1 {text}"
+    for parse in (
+        (parse_size, parse_rate) if "/" not in text and text.lower().endswith("bit") else (parse_rate, parse_size)
+    ):
+        try:
+            amount = parse(quantity)
+        except ValueError:
+            continue
+        return Unit(amount, parse is parse_size) if amount else None
+    return None
+
+
+@dataclass(frozen=True)
+class TraceOptions:
+    """Each is needed only where the file does not settle the matter. Bad values raise InputError."""
+
+    unit: str | None = _option('Unit of the numbers: a rate ("Gb/s", "100 B/5min") or an amount per step ("bytes").')
+    step: float | None = _option('Time between two steps, such as "5 min".')
+    start_time: str | None = _option("Time of the first step, for a trace without dates.")
+    date_order: str | None = _option("How to read 01/02/2024.")
+    timezone: str | None = _option("Zone of times that state none, such as Europe/Berlin or +01:00. Default: UTC.")
+    duplicates: str | None = _option("What to do with two different values for one time. Default: refuse.")
+    invalid: str | None = _option("What to do with a value that is negative or not a number. Default: refuse.")
+    decimal: Decimal | None = _option("The decimal mark, where 1,234 could be either.")  # noqa: RUF009
+    nodes: tuple[str, ...] | None = _option("Names of a bare matrix's nodes, in order, with commas; or a topology.")
+    sheet: str | None = _option("Sheet of a workbook.")
+    time_column: str | None = _option("Heading of the column of times.")
+    value_column: str | None = _option("Heading of the column of rates, in a table with a row per value.")
+    encoding: str | None = _option("Encoding of a text file that is not UTF-8 or UTF-16, such as cp1250.")
+
+    def __post_init__(self) -> None:
+        for option in fields(self):
+            if (value := getattr(self, option.name)) is not None:
+                try:
+                    object.__setattr__(self, option.name, _checked(option.name, value))
+                except ValueError as error:
+                    raise InputError(f"The option `{option.name}`: {error}") from None
+
+    @classmethod
+    def from_mapping(cls, values: Mapping[str, Any]) -> TraceOptions:
+        """Options from text, as a scenario or the command line gives them."""
+        known = [option.name for option in fields(cls)]
+        for key in values.keys() - known:
+            raise InputError(f'A trace has no option "{key}".{did_you_mean(str(key), known)}')
+        return cls(**values)
+
+
+def _checked(name: str, value: Any) -> Any:
+    if name == "step":
+        if not 0.001 <= (seconds := parse_duration(value)) <= 1e9:
+            raise ValueError("it must lie between 1 ms and 30 years.")
+        return seconds
+    if name == "nodes":
+        names = value if isinstance(value, list | tuple) else str(value).split(",")
+        return tuple(str(node).strip() for node in names)
+    text = str(value).strip()
+    if name in CHOICES:
+        text = _SYNONYMS.get(text.lower(), text.lower().replace("_", "-").replace(" ", "-"))
+        if text not in CHOICES[name]:
+            raise ValueError(f'"{value}" is not one of {", ".join(CHOICES[name])}.')
+    if name == "unit" and parse_unit(text) is None:
+        raise ValueError(f'"{text}" is not a unit such as "Mb/s", "bytes/s", "bytes" or "100 B/5min".')
+    return text
