@@ -85,7 +85,9 @@ class Paths:
             self._shortest[key] = self.tree(source, weight).path(target)
         return self._shortest[key]
 
-    def with_room(self, source: str, target: str, room: ArrayLike, need: float, weight: Weight = "delay") -> Path | None:
+    def with_room(
+        self, source: str, target: str, room: ArrayLike, need: float, weight: Weight = "delay"
+    ) -> Path | None:
         """The shortest path whose every arc has `need` Mb/s of `room`."""
         path, free = self.shortest(source, target, weight), np.asarray(room)
         if path is None or all(free[arc] >= need for arc in self.arcs(path)):

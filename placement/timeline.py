@@ -1,0 +1,85 @@
+"""Who is present at each step, and which hosts have booted: all that a State holds beyond the previous plan."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from math import ceil, inf
+
+from placement.model import Demand, Network, Outage, Rules
+from placement.plan import Plan
+from placement.policy import State
+
+
+def first_step_from(seconds: float, step_seconds: float) -> float:
+    """The first step that starts at or after this time."""
+    return ceil(seconds / step_seconds - 1e-9) if seconds < inf else inf
+
+
+def lifespan(demand: Demand, step_seconds: float) -> tuple[float, float]:
+    """The demand's first step, and the step after its last. It is present for at least one."""
+    first = first_step_from(demand.arrival, step_seconds)
+    return first, max(first + 1, first_step_from(demand.departure, step_seconds))
+
+
+class Timeline:
+    """Call `state` for each step in turn, and `commit` with the plan that was in force in it."""
+
+    def __init__(self, network: Network, demands: Iterable[Demand], rules: Rules, seed: int = 0) -> None:
+        self.network, self.rules, self._seed = network, rules, seed
+        self._coming = sorted(demands, key=lambda demand: demand.arrival)[::-1]
+        self._coming_booked = [demand for demand in reversed(self._coming) if demand.booked]
+        self._coming_booked.sort(key=lambda demand: (demand.booked or 0.0) - demand.arrival)
+        self._booked: tuple[Demand, ...] = ()
+        self._present: dict[str, Demand] = {}
+        self._demands: tuple[Demand, ...] | None = None
+        self._leaving: dict[float, list[str]] = {}
+        self._on_since: dict[str, float] = {}
+        self._up = Outage(), network
+        self.arrived: list[str] = []  # since the last `commit`
+        self.left: list[str] = []
+
+    def state(self, step: int, plan: Plan, outage: Outage | None = None) -> State:
+        """The state at the start of the step, with `plan` in force. It may be asked for again within the step."""
+        seconds, now = self.rules.step_seconds, step * self.rules.step_seconds
+        for name in self._leaving.pop(step, ()):
+            self.end(name)
+        while self._coming and lifespan(self._coming[-1], seconds)[0] <= step:
+            self.add(self._coming.pop())
+        notice = self._coming_booked
+        while notice and notice[-1].arrival - (notice[-1].booked or 0.0) <= now + 1e-9:
+            self._booked += (notice.pop(),)
+        self._booked = tuple(demand for demand in self._booked if lifespan(demand, seconds)[0] > step)
+        if (outage or Outage()) != self._up[0]:
+            self._up = outage or Outage(), self.network.without(outage or Outage())
+        network = self._up[1]
+        self._on_since = {host: since for host, since in self._on_since.items() if host in network.host_index}
+        ready_in = {h: max(0.0, since + network.host(h).boot_time - now - 1e-9) for h, since in self._on_since.items()}
+        if self._demands is None:
+            self._demands = tuple(self._present.values())
+        listed = (*plan.routes, *plan.rejected, *plan.waiting) if self.left else ()
+        previous = plan.without([name for name in listed if name not in self._present])
+        return State(
+            network, self._demands, self.rules, previous, step, self._booked, ready_in=ready_in if step else None,
+            seed=self._seed,
+        )  # fmt: skip
+
+    def commit(self, step: int, plan: Plan) -> None:
+        """Hosts that the plan has switched on start to boot. Those of the first step were on before the run."""
+        now = step * self.rules.step_seconds if step else -inf
+        self._on_since = {host: self._on_since.get(host, now) for host in plan.hosts_on}
+        self.arrived, self.left = [], []
+
+    def add(self, demand: Demand) -> None:
+        """The demand is present from now on, or replaces the one of its name."""
+        if demand.name not in self._present:
+            self.arrived.append(demand.name)
+        self._leaving.setdefault(lifespan(demand, self.rules.step_seconds)[1], []).append(demand.name)
+        known = demand.booked is not None or demand.departure == inf
+        self._present[demand.name] = demand if known else replace(demand, departure=inf)
+        self._demands = None
+
+    def end(self, name: str) -> None:
+        if self._present.pop(name, None):
+            self.left.append(name)
+            self._demands = None
