@@ -1,0 +1,103 @@
+"""The recent rates of a changing set of named series."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+DAY = 86_400.0
+MOST_STEPS = 4_608  # bounds the memory of a run with very short steps: 16 days of 5 min
+HIGHEST = 1e15  # a rate beyond this is no measurement, and its sums would overflow single precision
+
+
+@dataclass(frozen=True)
+class Clock:
+    step_seconds: float
+
+    @property
+    def season_steps(self) -> float:
+        """Steps after which traffic repeats: a day's, or a week's where a step is over half a day."""
+        return max(1.0, (DAY if self.step_seconds <= DAY / 2 else 7 * DAY) / self.step_seconds)
+
+    @property
+    def season(self) -> int:
+        return round(self.season_steps)
+
+    def season_lags(self, count: int) -> np.ndarray:
+        """The steps back to the same time 1, 2, ... `count` seasons ago."""
+        return np.rint(np.arange(1, count + 1) * self.season_steps).astype(np.intp)
+
+
+@dataclass(frozen=True)
+class Past:
+    """All that a model may know at a forecast origin."""
+
+    rates: np.ndarray  # [steps, series], at least one step, NaN for a gap
+    last: np.ndarray  # [series]: the last value measured, however long ago; NaN if none
+    time: float  # when the next step starts, in seconds since the epoch
+
+
+def cleaned(rates: np.ndarray | Sequence[float]) -> np.ndarray:
+    """The rates, with a gap for whatever cannot be a rate."""
+    values = np.asarray(rates, dtype=np.float64)
+    return np.where((values >= 0) & (values <= HIGHEST), values, np.nan)
+
+
+def carried_forward(rates: np.ndarray) -> np.ndarray:
+    """Each gap filled with the value before it, if there is one."""
+    rows = np.where(np.isnan(rates), 0, np.arange(len(rates), dtype=np.int32)[:, None])
+    return np.take_along_axis(rates, np.maximum.accumulate(rows, axis=0), axis=0)
+
+
+class History:
+    """The last `keep` steps. Each series has a column, and a forgotten series' column goes to the next new one."""
+
+    def __init__(self, keep: int) -> None:
+        self.keep = keep
+        self.columns: dict[str, int] = {}
+        self.last = np.empty(0)  # [width], in full precision so that a steady rate is forecast exactly
+        self._rates = np.empty((0, 0), dtype=np.float32)
+        self._end = 0
+        self._free: list[int] = []
+
+    @property
+    def width(self) -> int:
+        return len(self.last)
+
+    @property
+    def rates(self) -> np.ndarray:
+        return self._rates[max(0, self._end - self.keep) : self._end]
+
+    def admit(self, names: Sequence[str]) -> np.ndarray:
+        """The column of each name, made if need be."""
+        new = [name for name in names if name not in self.columns]
+        if len(new) > len(self._free):
+            width, extra = self.width, max(len(new) - len(self._free), self.width // 4)
+            self._rates = np.pad(self._rates, ((0, 0), (0, extra)), constant_values=np.nan)
+            self.last = np.pad(self.last, (0, extra), constant_values=np.nan)
+            self._free[:0] = reversed(range(width, width + extra))
+        for name in new:
+            self.columns[name] = self._free.pop()
+        return np.array([self.columns[name] for name in names], dtype=np.intp)
+
+    def append(self, columns: np.ndarray, rates: np.ndarray) -> None:
+        """Add the steps rates[steps, columns]. Other columns get gaps."""
+        if not len(rates):
+            return
+        newest = rates[0] if len(rates) == 1 else carried_forward(rates)[-1]
+        self.last[columns] = np.where(np.isnan(newest), self.last[columns], newest)
+        rates = rates[-self.keep :]
+        if self._end + len(rates) > len(self._rates):
+            kept = self.rates
+            self._rates = np.pad(kept, ((0, len(rates) + 64 + len(kept) // 8), (0, 0)), constant_values=np.nan)
+            self._end = len(kept)
+        self._rates[self._end : self._end + len(rates), columns] = rates
+        self._end += len(rates)
+
+    def forget(self, names: Iterable[str]) -> np.ndarray:
+        """Drop these series, and return the columns that they had."""
+        columns = np.array([self.columns.pop(name) for name in names if name in self.columns], dtype=np.intp)
+        self._rates[:, columns] = np.nan
+        self.last[columns] = np.nan
+        self._free.extend(columns.tolist())
+        return columns

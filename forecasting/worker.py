@@ -1,0 +1,37 @@
+"""The training process, as `training` starts it: its arguments are the parent's id and a niceness.
+
+A job comes on standard input. Standard output gets a line for each share done, an empty line, and the model.
+"""
+
+import os
+import sys
+import threading
+import time
+from importlib import import_module
+
+
+def main() -> None:
+    os.nice(int(sys.argv[2]))
+    threading.Thread(target=_end_with, args=(int(sys.argv[1]),), daemon=True).start()
+    answer = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # whatever a library prints stays out of the answer
+
+    from forecasting import storage
+    from forecasting.training import Job
+
+    def progress(share: float) -> None:
+        answer.write(b"%.4f\n" % share)
+        answer.flush()
+
+    job = Job.read(sys.stdin.buffer)
+    import_module("keras").config.set_floatx("float32")  # whatever the user's keras.json says
+    trainer = import_module("forecasting.fit_shared" if job.model == "lstm" else "forecasting.fit_per_flow")
+    answer.write(b"\n" + storage.to_bytes(trainer.fit(job, progress)))
+    answer.flush()
+    os._exit(0)  # TensorFlow takes a second to tidy up what the system is about to discard
+
+
+def _end_with(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(0.1)
+    os._exit(1)
