@@ -9,6 +9,7 @@ from chaincast.cli.common import err
 from chaincast.errors import InputError, RunError
 
 COMMANDS = (
+    "forecast",
     "inspect",
     "policies",
 )
