@@ -1,0 +1,141 @@
+"""One demand's hosts while a heuristic picks them stage by stage. Only `book` touches the ledger."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from math import inf
+
+import numpy as np
+
+from placement.carpio.ways import Way
+from placement.ledger import Ledger
+from placement.ledger.sizing import cpu_for
+from placement.model import Demand, Host
+from placement.tables import Tables
+
+
+class Draft:
+    """Knows which hosts the next stage may take (`getAvailableServers`), given the stages before it.
+
+    Without a way, the stages may sit anywhere, and the ledger joins them by the quickest paths that have room.
+    """
+
+    def __init__(self, ledger: Ledger, demand: Demand, way: Way | None, cloud: bool = False) -> None:
+        self.ledger, self.demand, self.way = ledger, demand, way
+        self.cloud = way.cloud if way else cloud
+        self.hosts: list[Host] = []  # by stage
+        self.barred: set[tuple[int, str]] = set()  # (stage, host name)
+        self._stages = demand.service.stages
+        self._places: list[int] = []
+        self._costs: list[tuple[float, bool]] = []  # by stage: its CPU, and whether it opens an instance
+        self._taken: dict[str, float] = {}
+
+    @property
+    def is_whole(self) -> bool:
+        return len(self.hosts) == len(self._stages)
+
+    def available(self) -> Iterator[Host]:
+        """The hosts for the next stage, in the order of the way, or else the nearest first."""
+        if self.way is None:
+            return (host for host in self._nearest() if self._cost(host))
+        first, last = self._window(self.way)
+        hosts_at = self.ledger.network.hosts_at
+        return (host for node in self.way.nodes[first : last + 1] for host in hosts_at[node] if self._cost(host))
+
+    def place_of(self, host: Host) -> int | None:
+        """Where on the way the next stage would meet the host; None if that breaks the order. 0 without a way."""
+        if self.way is None:
+            return 0
+        first, last = self._window(self.way)
+        ahead = self.way.nodes[first : last + 1]
+        return first + ahead.index(host.node) if host.node in ahead else None
+
+    def take(self, host: Host) -> bool:
+        """Put the next stage on the host, if it is available."""
+        place = self.place_of(host)
+        if place is None or not (cost := self._cost(host)):
+            return False
+        self.hosts.append(host)
+        self._places.append(place)
+        self._costs.append(cost)
+        self._taken[host.name] = self._taken.get(host.name, 0.0) + cost[0]
+        return True
+
+    def take_first(self) -> bool:
+        return any(self.take(host) for host in self.available())
+
+    def back_to(self, stages: int) -> None:
+        """Keep only this many stages."""
+        while len(self.hosts) > stages:
+            self._taken[self.hosts.pop().name] -= self._costs.pop()[0]
+            self._places.pop()
+
+    def book(self, choose: Callable[[Draft], bool]) -> bool:
+        """Let `choose` take a host for each stage in turn, and book the demand.
+
+        Only the ledger can tell what deadlines and sync traffic need. When it refuses, the last stage on the fullest
+        host is barred from it, and the chain is laid again from there.
+        """
+        if self.way and not self._has_room(self.way):
+            return False
+        for _ in range(2 * len(self._stages) + 2):
+            while not self.is_whole:
+                if not choose(self):
+                    return False
+            if self.ledger.place(self.demand, self.hosts, self.way.legs(self._places) if self.way else None):
+                return True
+            if not self.hosts:
+                break
+            stage = min(reversed(range(len(self.hosts))), key=lambda stage: self._room(self.hosts[stage]))
+            self.barred.add((stage, self.hosts[stage].name))
+            self.back_to(stage)
+        return False
+
+    def _has_room(self, way: Way) -> bool:
+        """`getAdmissiblePaths`: the links can carry the demand, and are not too slow by themselves."""
+        ledger, service = self.ledger, self.demand.service
+        need, room = ledger.rates[self.demand.name] * min(service.edge_traffic) - 1e-9, ledger.arc_room
+        for arc in ledger.paths.arcs(way.nodes):
+            if room[arc] < need:
+                return False
+        return ledger.paths.delay(way.nodes) <= service.deadline
+
+    def _window(self, way: Way) -> tuple[int, int]:
+        """The first and last place that the next stage may have."""
+        first = self._places[-1] if self._places else 0
+        if way.via is None or first >= way.via and self._places:
+            return first, len(way.nodes) - 1
+        return way.via if len(self.hosts) + 1 == len(self._stages) else first, way.via
+
+    def _nearest(self) -> list[Host]:
+        network, paths, demand = self.ledger.network, self.ledger.paths, self.demand
+        tables, length = network.derived(Tables), np.zeros(len(network.hosts))
+        for node in (self.hosts[-1].node if self.hosts else demand.ingress, demand.egress):
+            if node is not None:
+                length += paths.tree(node).distance[tables.host_node]
+        order = np.lexsort((length, tables.host_cloud))
+        limit = demand.service.deadline if demand.service.is_chain else inf
+        return [network.hosts[i] for i in order[(length[order] < inf) & (length[order] <= limit + 1e-9)].tolist()]
+
+    def _room(self, host: Host) -> float:
+        return self.ledger.host_room(host) - self._taken.get(host.name, 0.0)
+
+    def _cost(self, host: Host) -> tuple[float, bool] | None:
+        """The CPU that the next stage would take on the host, and whether in a new instance. None: it cannot."""
+        ledger, demand, stage = self.ledger, self.demand, len(self.hosts)
+        if (host.cloud and not self.cloud) or (stage, host.name) in self.barred or not ledger.fits(demand, stage, host):
+            return None
+        function, load = self._stages[stage], ledger.load(demand, stage)
+        if slot := ledger.find(function, host, demand.owner(function), load):
+            cpu = max(0.0, cpu_for(function, host, slot.load + slot.spare + load) - slot.cpu)
+        else:
+            cpu = cpu_for(function, host, load) + function.overhead
+            if host.max_instances is not None:
+                opened = {
+                    f.name
+                    for f, h, (_, new) in zip(self._stages, self.hosts, self._costs, strict=False)
+                    if new and h is host
+                }
+                if len(ledger.on_host[host.name]) + len(opened | {function.name}) > host.max_instances:
+                    return None
+        return (cpu, slot is None) if cpu <= self._room(host) + 1e-9 else None

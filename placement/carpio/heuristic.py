@@ -1,0 +1,66 @@
+"""What the three heuristics of section 5 have in common."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+from placement.carpio.draft import Draft
+from placement.carpio.ways import Way, Ways, check_counts, follows_a_way
+from placement.ledger import Ledger
+from placement.model import Demand, Network, Rules
+from placement.plan import Plan
+from placement.policy import Policy
+
+
+@dataclass
+class Heuristic(Policy):
+    """Places the demands one by one, and never takes one back."""
+
+    paths: int = 3  # shortest paths between a demand's ends, beside the one through each cloud
+    detours: int = 3  # ways through the nearest hosts off those paths; above 0, any hosts at all come before a cloud
+
+    def check(self, network: Network, demands: Sequence[Demand], rules: Rules) -> None:
+        super().check(network, demands, rules)
+        check_counts(self.paths, self.detours)
+
+    def ways(self, ledger: Ledger, demand: Demand) -> Iterable[Way]:
+        return ledger.network.derived(Ways).of(demand, self.paths, self.detours) if follows_a_way(demand) else ()
+
+    def drafts(self, ledger: Ledger, demand: Demand, ways: Iterable[Way], clouds_last: bool = True) -> Iterator[Draft]:
+        """A draft for each way, and those without a way where the options or the demand's shape call for them."""
+        is_free = self.detours > 0 or not follows_a_way(demand)
+        edge_tried = not is_free
+        for way in ways:
+            if way.cloud and clouds_last and not edge_tried:
+                edge_tried = True
+                yield Draft(ledger, demand, None)
+            yield Draft(ledger, demand, way)
+        if not edge_tried:
+            yield Draft(ledger, demand, None)
+        if is_free and any(host.cloud for host in ledger.network.hosts):
+            yield Draft(ledger, demand, None, cloud=True)
+
+
+def place_all(ledger: Ledger, demands: Sequence[Demand], place: Callable[[Demand], bool], keep_first: bool) -> Plan:
+    """Place the demands in this order, but those that are running before any newcomer.
+
+    With `keep_first`, out of turn, or once time is short, those whose route still fits just keep it.
+    """
+    state, known = ledger.state, ledger.network.node_index
+    demands = sorted(demands, key=lambda demand: demand.name not in state.previous.routes)
+    if keep_first or not state.periodic:
+        demands = [demand for demand in demands if not ledger.keep(demand)]
+    for demand in demands:
+        if down := [end for end in (demand.ingress, demand.egress) if end is not None and end not in known]:
+            ledger.reject(demand, f'node "{down[0]}" is down')
+        elif state.clock() > 0.7 * state.time_limit:
+            if not ledger.keep(demand):
+                ledger.reject(demand, "the policy ran out of time")
+        else:
+            ledger.reason = ""
+            if not place(demand):
+                reason = ledger.reason or "no path within its deadline has the link capacity and the hosts it needs"
+                if not ledger.keep(demand):
+                    ledger.reject(demand, reason)
+    return ledger.plan()
