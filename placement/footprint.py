@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from functools import cached_property
 from math import inf
+from typing import Any
 
 import numpy as np
 
@@ -44,8 +45,11 @@ class Footprint:
     def switch_table(self) -> Floats:
         return _table(self.switches)
 
-    def slowest(self, leg_delay: Callable[[Leg], float]) -> float:
-        """The delay of the slowest way, for a service without loops. A leg's delay includes its target's."""
+    def slowest(self, leg_delay: Callable[[Leg], Any], larger: Callable[[Any, Any], Any] = max) -> Any:
+        """The delay of the slowest way, for a service without loops. A leg's delay includes its target's.
+
+        For arrays of delays, `larger` is `np.maximum`.
+        """
         service = self.demand.service
         assert service.order is not None
         rank = {stage: i for i, stage in enumerate((OUTSIDE, *service.order))}
@@ -53,7 +57,7 @@ class Footprint:
         for leg in sorted(self.route, key=lambda leg: rank[service.edges[leg.edge].source]):
             source, target, _ = service.edges[leg.edge]
             before = 0.0 if source == OUTSIDE else reached[source, leg.source]
-            reached[target, leg.target] = max(reached[target, leg.target], before + leg_delay(leg))
+            reached[target, leg.target] = larger(reached[target, leg.target], before + leg_delay(leg))
         return reached[OUTSIDE, None]
 
     def _trace(self, network: Network) -> str:
