@@ -18,6 +18,7 @@ _SHEET_ERROR = re.compile(r"#(n/a|nv|div/0!|value!|ref!|name\?|num!|null!)")
 _PLAIN_NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?", re.I)
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
 
 
@@ -25,7 +26,7 @@ def clean_name(value: object) -> str:
     """A name on one line, without stray spaces or characters that cannot be seen."""
     text = " ".join(str(value).split())
     if not text.isprintable():
-        text = "".join(character for character in text if character.isprintable()).strip()
+        text = "".join(character for character in _COLOUR.sub("", text) if character.isprintable()).strip()
     return unicodedata.normalize("NFC", text)
 
 

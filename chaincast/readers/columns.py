@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from chaincast import limits
 from chaincast.readers.cells import Decimal, counted, decimal_mark, heading_key, is_blank, listing, parse_number
@@ -24,8 +26,17 @@ def distinct(column: pa.ChunkedArray) -> tuple[list[str], Ints]:
     encoded = column if pa.types.is_dictionary(column.type) else column.dictionary_encode()
     whole = encoded.unify_dictionaries().combine_chunks()
     cells = [(cell or "").strip().strip('"') for cell in _as_text(whole.dictionary)]
-    codes = whole.indices.cast(pa.int64()).fill_null(len(cells)).to_numpy()
-    return [*cells, ""], codes
+    return [*cells, ""], as_numpy(whole.indices.cast(pa.int64()), np.int64, len(cells))
+
+
+def as_numpy(array: pa.Array, dtype: type, blank: float) -> NDArray[Any]:
+    """As `to_numpy`, with `blank` for null. That method imports pandas, which takes longer than reading most files."""
+    if not len(array):
+        return np.zeros(0, dtype)
+    values = np.frombuffer(array.buffers()[1], dtype, array.offset + len(array))[array.offset :]
+    return (
+        np.where(as_numpy(array.is_null().cast(pa.int8()), np.int8, 0), blank, values) if array.null_count else values
+    )
 
 
 def _as_text(cells: pa.Array) -> list[str | None]:
@@ -48,7 +59,7 @@ def sample(column: pa.ChunkedArray) -> list[str]:
 
 
 def mostly_numbers(cells: Sequence[str]) -> bool:
-    return 2 * sum(cell.lstrip("+-.,")[:1].isdigit() and not parse_stamp(cell) for cell in cells) >= len(cells)
+    return 2 * sum(not _rate(cell.lstrip("-"), "point", 1.0) < 0 for cell in cells[:30]) >= len(cells[:30])
 
 
 def is_time(cell: str) -> bool:
@@ -186,7 +197,7 @@ def _cast(column: pa.ChunkedArray, scale: float, out: Floats) -> bool:
     except pa.ArrowException:
         return False
     with np.errstate(over="ignore"):
-        np.multiply(numbers.to_numpy(), scale, out=out)
+        np.multiply(as_numpy(numbers.combine_chunks(), np.float64, np.nan), scale, out=out)
     return not ((out < 0) | (out > LARGEST_RATE)).any()
 
 

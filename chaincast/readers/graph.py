@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -171,7 +171,7 @@ def _links(
     facts = LinkFacts([link.attributes for link in stated], options.capacity_unit, options.delay_unit, options.decimal)
     default_capacity = DEFAULT_CAPACITY if options.capacity is None else options.capacity
     default_delay = graph.default_delay if options.delay is None else options.delay
-    coordinates = options.coordinates or graph.coordinates or _guess_coordinates(graph.nodes)
+    coordinates = options.coordinates or graph.coordinates or guess_coordinates(node.position for node in graph.nodes)
     positions = {node.id: node.position for node in graph.nodes if coordinates != "none"}
     assumed: Counter[str] = Counter()
     arcs: dict[tuple[str, str], Link] = {}
@@ -217,8 +217,8 @@ def _links(
     return tuple(links.values())
 
 
-def _guess_coordinates(nodes: list[StatedNode]) -> Coordinates:
-    on_earth = all(abs(node.position[0]) <= 180 and abs(node.position[1]) <= 90 for node in nodes if node.position)
+def guess_coordinates(positions: Iterable[Position | None]) -> Coordinates:
+    on_earth = all(abs(position[0]) <= 180 and abs(position[1]) <= 90 for position in positions if position)
     return "degrees" if on_earth else "km"
 
 

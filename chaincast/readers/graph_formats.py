@@ -2,13 +2,14 @@
 
 import json
 from collections.abc import Mapping
+from functools import cache
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
 
 from chaincast.errors import InputError, did_you_mean
-from chaincast.readers.cells import heading_key
+from chaincast.readers.cells import clean_name, heading_key
 from chaincast.readers.graph import StatedGraph, StatedLink, StatedNode, as_number, as_position
 from chaincast.readers.markup import parse_gml
 
@@ -77,10 +78,11 @@ def read_node_link(document: Any, where: object) -> StatedGraph:
         for target, value in row.items() if isinstance(row, dict) else ():
             if (rate := as_number(value)) is None or rate < 0:
                 raise InputError(f'{where}: the demand from "{source}" to "{target}" is not a number of 0 or more.')
-            graph.demands.append((source, target, rate))
+            graph.demands.append((clean_name(source), clean_name(target), rate))
     return graph
 
 
+@cache
 def topohub_names() -> list[str]:
     """Every network of topohub, as `group/name`."""
     root = Path(str(files("topohub") / "data"))
@@ -114,7 +116,7 @@ def _identifier(value: object) -> str:
     """One spelling for 3, 3.0 and "3". NetworkX writes a tuple, as in a grid, as a list."""
     if isinstance(value, list):
         return "-".join(map(_identifier, value))
-    return str(int(value) if isinstance(value, float) and value.is_integer() else value).strip()
+    return clean_name(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
 def _add_node(graph: StatedGraph, key: object, attributes: Mapping[str, Any], where: object) -> None:

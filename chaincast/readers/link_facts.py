@@ -128,7 +128,7 @@ class LinkFacts:
             return self._quantity("LinkSpeed", zoo["linkspeed"], "capacity", None)
         if speed := speed_in_text(f"{zoo.get('linkspeed', '')} {zoo.get('linkspeedunits', '')}"):
             return speed
-        for key in ("linklabel", "linktype", "linknote"):
+        for key in ("linklabel", "linktype", "linknote", "label"):
             if speed := speed_in_text(zoo.get(key, "")):
                 self._note(
                     f'Some speeds come from the links\' labels, as {speed:g} Mb/s from "{clean_name(zoo[key])}".'

@@ -13,12 +13,15 @@ from chaincast import limits
 from chaincast.errors import InputError
 
 _FENCE = re.compile(r"\A\s*```[^\n]*\n")
+_REMARKS = re.compile(r"(?:[ \t]*//[^\n]*\n)+")
 _GML_TOKEN = re.compile(r'#[^\n]*|"[^"]*"|[\[\]"]|[^\s\[\]"]+')
 _CHARACTER = re.compile(r"&#?\w{1,8};")
 
 
 def unfenced(text: str) -> str:
-    """The text without a Markdown code fence around it. Its lines keep their numbers."""
+    """The text without a Markdown code fence around it, or `//` remarks above it. Lines keep their numbers."""
+    if remarks := _REMARKS.match(text):
+        text = "\n" * remarks[0].count("\n") + text[remarks.end() :]
     if fence := _FENCE.match(text):
         return "\n" * fence[0].count("\n") + text[fence.end() :].rstrip().removesuffix("```")
     return text

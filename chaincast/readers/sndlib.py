@@ -4,6 +4,7 @@ import re
 from xml.etree.ElementTree import Element
 
 from chaincast.errors import InputError
+from chaincast.readers.cells import clean_name
 from chaincast.readers.graph import StatedGraph, StatedLink, StatedNode, as_number, as_position
 
 _SECTION = re.compile(r"([A-Z_]+)\s*\(")
@@ -17,7 +18,7 @@ def read_sndlib_xml(root: Element, where: object) -> StatedGraph:
         raise InputError(f"{where}: an SNDlib network needs <networkStructure> with <nodes>.")
     for node in nodes.findall("node"):
         position = as_position(node.findtext("coordinates/x"), node.findtext("coordinates/y"))
-        graph.nodes.append(StatedNode(node.get("id", "").strip(), position=position))
+        graph.nodes.append(StatedNode(clean_name(node.get("id", "")), position=position))
     for link in root.findall("networkStructure/links/link"):
         modules = [module.findtext("capacity", "") for module in link.findall("additionalModules/addModule")]
         _add_link(graph, *_ends(link), link.findtext("preInstalledModule/capacity", "0"), modules, where)
@@ -34,7 +35,7 @@ def read_sndlib_native(text: str, where: object) -> StatedGraph:
     graph = StatedGraph("SNDlib native")
     section = None
     for number, raw in enumerate(text.split("\n"), 1):
-        line, place = raw.partition("#")[0].strip(), f"{where}:{number}"
+        line, place = clean_name(raw.partition("#")[0]), f"{where}:{number}"
         if section is None:
             opening = _SECTION.fullmatch(line.upper())
             section = opening[1] if opening else None
@@ -57,7 +58,7 @@ def read_sndlib_native(text: str, where: object) -> StatedGraph:
 
 
 def _ends(element: Element) -> tuple[str, str]:
-    return element.findtext("source", "").strip(), element.findtext("target", "").strip()
+    return clean_name(element.findtext("source", "")), clean_name(element.findtext("target", ""))
 
 
 def _amount(text: str, where: object) -> float:

@@ -25,6 +25,7 @@ _MARKS = (
 )
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding=["']([\w.-]+)""")
 _OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950"]
+_STRAY = re.compile(r"[\udc80-\udcff]")
 _PACKED_SUFFIXES = (".gz", ".bz2", ".xz")
 
 
@@ -43,7 +44,7 @@ def read_bytes(path: Path | str, *, limit: int = limits.MAX_FILE_BYTES) -> bytes
     """The file's content, unpacked if it is gzip, bzip2 or xz."""
     with open_bytes(path, limit=limit) as stream:
         if isinstance(stream, io.BufferedReader):
-            return stream.read(limit)
+            return stream.read()
         size = 0
         while chunk := stream.read(limits.MIB):  # measured first, so that a refusal costs no memory
             size += len(chunk)
@@ -123,6 +124,11 @@ def _legacy(data: bytes, notes: list[str]) -> str:
             return data.decode(declared[1].decode())
         except (LookupError, UnicodeError):
             pass
+    mixed = data.decode("utf-8", errors="surrogateescape")
+    strays = len(_STRAY.findall(mixed[:100_000]))
+    if len(re.findall(r"[^\x00-\x7f]", mixed[:100_000])) >= 2 * strays and re.search(r"[\xa0-\ud7ff]", mixed):
+        notes.append("The file is UTF-8 but for some bytes, which were read as cp1252 (option `encoding`).")
+        return _STRAY.sub(lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252", errors="replace"), mixed)
     guess = "cp1252"
     # Latin text has an accent here and there. Detection pays only for other scripts, where whole words are foreign.
     if re.search(rb"[\x80-\xff]{4}", data[:100_000]):

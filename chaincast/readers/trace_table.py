@@ -39,14 +39,24 @@ def table_trace(table: Table, reading: Reading, base: Path) -> Trace:
         return _bare(table, reading, base)
     clock = _time_columns(table, reading)
     ends = [_column(table, SOURCE_HEADINGS, clock), _column(table, TARGET_HEADINGS, clock)]
-    if ends[0] is not None and ends[1] is not None:
-        return _long(table, clock, [ends[0], ends[1]], reading)
-    name = _column(table, headings.NAME_HEADINGS, clock)
-    if name is not None and not any(map(pair_in, table.header)):
-        repeats = bool(clock) and 1.5 * len(distinct(table.columns[clock[0]])[0]) < len(table.lines)
-        if not mostly_numbers(sample(table.columns[name])) or (repeats and len(table.header) > len(clock) + 1):
-            return _long(table, clock, [name], reading)
+    for candidates in (ends, [_column(table, headings.NAME_HEADINGS, clock)]):
+        naming = [place for place in candidates if place is not None]
+        if naming == candidates and _names_series(table, clock, naming):
+            return _long(table, clock, naming, reading)
     return _wide(table, clock, reading, base)
+
+
+def _names_series(table: Table, clock: list[int], naming: list[int]) -> bool:
+    """Whether the columns say which series a row belongs to. One headed `ingress` or `flow` could also be a series."""
+    if any(map(pair_in, table.header)):
+        return False
+    cells = sample(table.columns[naming[0]])
+    if not mostly_numbers(cells):
+        return True
+    if len(table.header) == len(clock) + len(naming):
+        return False
+    repeats = len(clock) == 1 and 1.5 * len(distinct(table.columns[clock[0]])[0]) < len(table.lines)
+    return repeats or (len(naming) == 2 and all(cell.isdigit() for cell in cells))
 
 
 def _without_empty_rows(table: Table) -> Table:

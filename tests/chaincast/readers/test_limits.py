@@ -1,0 +1,97 @@
+"""Past a limit the refusal is quick and clear. The command runs in a process with little memory and CPU time."""
+
+import gzip
+import io
+import json
+import subprocess
+import sys
+import tarfile
+import zipfile
+
+import numpy as np
+import pytest
+
+from chaincast import limits
+from chaincast.errors import InputError
+from chaincast.readers.topology import read_topology
+from chaincast.readers.trace import read_trace
+from tests.chaincast.readers import samples
+
+CAPPED = """
+import contextlib, io, json, resource, sys
+from chaincast.cli import main
+resource.setrlimit(resource.RLIMIT_DATA, (1536 * 2**20,) * 2)
+resource.setrlimit(resource.RLIMIT_CPU, (40, 40))
+for source in sys.argv[1:]:
+    message = io.StringIO()
+    with contextlib.redirect_stderr(message), contextlib.redirect_stdout(io.StringIO()):
+        try:
+            main(["inspect", source])
+        except SystemExit as end:
+            status = end.code
+    print(json.dumps([status, message.getvalue()]), flush=True)
+"""
+LAUGHS = "".join(f'<!ENTITY e{n + 1} "{f"&e{n};" * 10}">' for n in range(12))
+
+
+def tar_header(size, kind=tarfile.REGTYPE):
+    member = tarfile.TarInfo("step.xml")
+    member.size, member.type = size, kind
+    return member.tobuf(tarfile.GNU_FORMAT)
+
+
+def npy_header(shape):
+    header = {"descr": "<f8", "fortran_order": False, "shape": shape}
+    return samples.saved(lambda file: np.lib.format.write_array_header_1_0(file, header))
+
+
+def swollen_workbook():
+    buffer = io.BytesIO(samples.workbook())
+    with zipfile.ZipFile(buffer, "a") as archive:
+        archive.writestr("xl/sharedStrings2.xml", "")
+        archive.filelist[-1].file_size = 2 * limits.MAX_WORKBOOK_BYTES
+    return buffer.getvalue()
+
+
+def test_each_limit_is_refused_within_little_memory_and_time(write):
+    spaces = gzip.compress(b" " * 16 * limits.MIB)
+    pairs = ",".join(f"a->n{n}" for n in range(300))
+    files = {
+        "huge.gml": (b"", "larger than the limit"),
+        "swells.gml.gz": (spaces * 5, "unpacks to more than"),
+        "swells.csv.gz": (spaces * 200, "unpacks to more than"),
+        "member.tgz": (gzip.compress(tar_header(2**40)), "unpacks to more than"),
+        "name.tgz": (gzip.compress(tar_header(2**40, tarfile.GNUTYPE_LONGNAME)), "unpacks to more than"),
+        "swells.tgz": (
+            (gzip.compress(tar_header(16 * limits.MIB).replace(b"xml", b"mlx")) + spaces) * 200,
+            "400 times",
+        ),
+        "swells.xlsx": (swollen_workbook(), "unpacks to more than"),
+        "deep.gml": ("graph [ " * 100_000, "nesting"),
+        "deep.json": ("[" * 100_000, "nesting"),
+        "deep.graphml": ("<graphml>" * 100_000, "nesting"),
+        "laughs.graphml": (f'<!DOCTYPE g [<!ENTITY e0 "ha">{LAUGHS}]><graphml>&e12;</graphml>', "entities"),
+        "nodes.json": (json.dumps({"nodes": list(range(limits.MAX_NODES + 1)), "edges": []}), "nodes, but the limit"),
+        "links.csv": ("source,target\n" + "a,b\n" * (limits.MAX_LINKS + 1), "links, but the limit"),
+        "series.csv": ("time" + ",a" * (limits.MAX_DEMANDS + 2) + "\n", "series, but the limit"),
+        "steps.csv": ("time,a\n2024-01-01 0:00:00,1\n2024-01-01 0:00:01,1\n2124-01-01 0:00:00,1\n", "stray time"),
+        "cells.csv": (f"time,{pairs}\n" + "".join(f"{t}{',1' * 300}\n" for t in (0, 2, 3e6)), "steps × series"),
+        "steps.npy": (npy_header((10**12, 2, 2)), "steps, but the limit"),
+    }
+    cases = {str(write(content, name)): cause for name, (content, cause) in files.items()}
+    with open(next(iter(cases)), "wb") as sparse:
+        sparse.truncate(limits.MAX_FILE_BYTES + 1)
+    cases |= dict.fromkeys(["fat-tree:1000", "waxman:1e9", "clos:2,cores=1e15"], "but the limit")
+    done = subprocess.run([sys.executable, "-c", CAPPED, *cases], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    for (source, cause), line in zip(cases.items(), done.stdout.splitlines(), strict=True):
+        status, message = json.loads(line)
+        assert (status, cause in message) == (2, True), (source, message)
+
+
+@pytest.mark.parametrize("read", [read_topology, read_trace])
+def test_an_xml_entity_is_never_fetched(write, read):
+    secret = write("hidden", "secret.txt")
+    path = write(f'<!DOCTYPE n [<!ENTITY e SYSTEM "{secret.as_uri()}">]><network><meta>&e;</meta></network>', "n.xml")
+    with pytest.raises(InputError, match="never expanded or fetched"):
+        read(path)
