@@ -13,7 +13,7 @@ from placement.evaluator import Violation, check
 from placement.features import ALL_FEATURES, Feature, features_of
 from placement.model import Demand, Host, Link, Network, Node, Queueing, Rules, Site
 from placement.plan import Plan
-from placement.policy import Outlook, Policy, State
+from placement.policy import Outlook, Pace, Policy, State
 from placement.service import OUTSIDE, Edge, Function, Service
 from placement.timeline import Timeline
 
@@ -35,6 +35,7 @@ class Case:
         """Call the policy at every step. It ends after the first invalid plan."""
         policy.check(self.network, self.demands, self.rules)
         timeline, plan = Timeline(self.network, self.demands, self.rules), Plan()
+        timeline.pace = Pace(steps=len(self.factors))
         for step, factor in enumerate(self.factors):
             state = timeline.state(step, plan)
             outlook = Outlook.declared([replace(demand, rate=demand.rate * factor) for demand in state.demands])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import count, islice, pairwise
 from math import inf
 from typing import Literal
@@ -66,10 +66,15 @@ class Paths:
 
     def search(self, source: str, weights: ArrayLike) -> Tree:
         """Dijkstra from the node with these weights by arc. An infinite weight bars the arc. Not cached."""
+        return self.searches([source], weights)[0]
+
+    def searches(self, sources: Sequence[str], weights: ArrayLike) -> list[Tree]:
+        """`search` from each of the nodes, in one pass."""
         data = np.asarray(weights, dtype=float)[self._order] + _PER_HOP
         graph = csr_array((data, self.heads[self._order], self._pointers), shape=(self._size, self._size))
-        index = self.network.node_index[source]
-        return Tree(self.network, index, *dijkstra(graph, indices=self._start[index], return_predecessors=True))
+        indices = [self.network.node_index[source] for source in sources]
+        found = dijkstra(graph, indices=self._start[indices], return_predecessors=True)
+        return [Tree(self.network, *row) for row in zip(indices, *found, strict=True)]
 
     def tree(self, source: str, weight: Weight = "delay") -> Tree:
         if (source, weight) not in self._trees:

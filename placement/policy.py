@@ -35,6 +35,15 @@ class Outlook:
         return cls(rates, deviations, rates[None], rates[None])
 
 
+@dataclass(frozen=True)
+class Pace:
+    """How the loop runs, for policies that plan beyond the coming step."""
+
+    period: int = 1  # the policy is asked again within this many steps
+    steps: float = inf  # the length of the run
+    retry_rejected: bool = True  # False: a rejected demand is never offered again
+
+
 @dataclass(frozen=True, eq=False)
 class State:
     """The world at the start of a step."""
@@ -50,6 +59,7 @@ class State:
     seed: int = 0
     time_limit: float = inf  # seconds; a plan that comes later is thrown away
     clock: Callable[[], float] = float  # seconds since this decision began
+    pace: Pace = Pace()
 
     @property
     def time(self) -> float:

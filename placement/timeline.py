@@ -8,7 +8,7 @@ from math import ceil, inf
 
 from placement.model import Demand, Network, Outage, Rules
 from placement.plan import Plan
-from placement.policy import State
+from placement.policy import Pace, State
 
 
 def first_step_from(seconds: float, step_seconds: float) -> float:
@@ -27,12 +27,16 @@ class Timeline:
 
     def __init__(self, network: Network, demands: Iterable[Demand], rules: Rules, seed: int = 0) -> None:
         self.network, self.rules, self._seed = network, rules, seed
+        self.pace = Pace()
         self._coming = sorted(demands, key=lambda demand: demand.arrival)[::-1]
         self._coming_booked = [demand for demand in reversed(self._coming) if demand.booked]
         self._coming_booked.sort(key=lambda demand: (demand.booked or 0.0) - demand.arrival)
         self._booked: tuple[Demand, ...] = ()
         self._present: dict[str, Demand] = {}
-        self._demands: tuple[Demand, ...] | None = None
+        self._barred: set[str] = set()
+        self._changed = False
+        self._demands: tuple[Demand, ...] = ()
+        self.present: tuple[Demand, ...] = ()  # `State.demands`, and the barred ones, as of the last `state`
         self._leaving: dict[float, list[str]] = {}
         self._on_since: dict[str, float] = {}
         self._up = Outage(), network
@@ -55,13 +59,17 @@ class Timeline:
         network = self._up[1]
         self._on_since = {host: since for host, since in self._on_since.items() if host in network.host_index}
         ready_in = {h: max(0.0, since + network.host(h).boot_time - now - 1e-9) for h, since in self._on_since.items()}
-        if self._demands is None:
-            self._demands = tuple(self._present.values())
-        listed = (*plan.routes, *plan.rejected, *plan.waiting) if self.left else ()
-        previous = plan.without([name for name in listed if name not in self._present])
+        gone = []
+        if self._changed:
+            self._changed, barred = False, self._barred
+            self.present = tuple(self._present.values())
+            self._demands = tuple(d for d in self.present if d.name not in barred) if barred else self.present
+            listed = (*plan.routes, *plan.rejected, *plan.waiting)
+            gone = [name for name in listed if name in barred or name not in self._present]
+        previous = plan.without(gone)
         return State(
             network, self._demands, self.rules, previous, step, self._booked, ready_in=ready_in if step else None,
-            seed=self._seed,
+            seed=self._seed, pace=self.pace,
         )  # fmt: skip
 
     def commit(self, step: int, plan: Plan) -> None:
@@ -77,9 +85,16 @@ class Timeline:
         self._leaving.setdefault(lifespan(demand, self.rules.step_seconds)[1], []).append(demand.name)
         known = demand.booked is not None or demand.departure == inf
         self._present[demand.name] = demand if known else replace(demand, departure=inf)
-        self._demands = None
+        self._changed = True
 
     def end(self, name: str) -> None:
         if self._present.pop(name, None):
             self.left.append(name)
-            self._demands = None
+            self._barred.discard(name)
+            self._changed = True
+
+    def bar(self, names: Iterable[str]) -> None:
+        """These demands stay present until they leave, but no policy sees them again."""
+        for name in names:
+            self._barred.add(name)
+            self._changed = True
