@@ -12,6 +12,11 @@ COMMANDS = (
     "forecast",
     "inspect",
     "policies",
+    "scenarios",
+    "doctor",
+    "exec",
+    "path",
+    "schema",
 )
 
 

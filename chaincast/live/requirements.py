@@ -1,0 +1,140 @@
+"""What a live run needs of the machine and of the scenario, each with its fix."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterator
+from ipaddress import IPv4Network
+from typing import NamedTuple
+
+from chaincast.errors import InputError, RunError
+from chaincast.experiment import Experiment
+from controller.interface.channel import search_path
+from emulation.testbed.functions import ZONES
+from emulation.testbed.quota import cpu_hierarchy
+from placement.service import Function
+
+MOST_PORTS = 4000
+LARGEST_RATIO = 100
+
+PACKAGES = {  # Debian's and Ubuntu's
+    "mininet": ("mnexec",),
+    "openvswitch-switch": ("ovs-vswitchd", "ovsdb-server", "ovsdb-tool", "ovs-vsctl", "ovs-dpctl", "ovs-ofctl"),
+    "nftables": ("nft",),
+    "iproute2": ("ip", "tc"),
+    "ethtool": ("ethtool",),
+    "util-linux": ("unshare", "nsenter"),
+    "mount": ("mount",),
+}
+_EGRESS_HOOK = "table netdev trial { chain out { type filter hook egress device lo priority 0; }; }"
+_NAT = "table ip trial { chain out { type nat hook postrouting priority 0; ct state new log group 1 masquerade; }; }"
+
+
+class Finding(NamedTuple):
+    name: str
+    ok: bool
+    detail: str  # the fix, if it is not ok
+    required: bool = True
+
+
+def preflight(experiment: Experiment, allow_commands: bool = False) -> None:
+    """Raise InputError if the scenario cannot run live, and RunError if this machine cannot run it."""
+    network = experiment.network
+    if (ports := len(network.nodes) + len(network.arcs) + len(network.hosts)) > MOST_PORTS:
+        raise InputError(
+            f"The network needs {ports} switch ports, and the testbed has at most {MOST_PORTS}. Use `simulate`, "
+            "or a smaller network."
+        )
+    services = {*experiment.services.values(), *(demand.service for demand in experiment.demands)}
+    functions = sorted({function for service in services for function in service.stages}, key=lambda f: f.name)
+    for function in functions:
+        _check_function(function, allow_commands)
+    if experiment.testbed.loop_depth > ZONES and any(service.order is None for service in services):
+        raise InputError(f"testbed.loop_depth is {experiment.testbed.loop_depth}; the most is {ZONES}.")
+    if problems := [finding.detail for finding in essentials() if not finding.ok]:
+        raise RunError("\n".join(problems))
+    if any(function.live.kind == "command" for function in functions) and not (quotas := _quotas()).ok:
+        raise RunError(quotas.detail)
+
+
+def essentials() -> Iterator[Finding]:
+    if sys.platform != "linux":
+        yield Finding("Linux", False, "The testbed needs Linux. Use the Vagrant VM, or `chaincast simulate`.")
+        return
+    root = os.geteuid() == 0
+    yield Finding("root", root, "" if root else "The testbed needs root. Use sudo, or `chaincast simulate`.")
+    missing = {
+        package: absent for package, programs in PACKAGES.items() if (absent := [p for p in programs if not _find(p)])
+    }
+    names = ", ".join(program for programs in missing.values() for program in programs)
+    fix = f"Missing programs: {names}. Run `sudo apt-get install {' '.join(missing)}`."
+    yield Finding("programs", not missing, fix if missing else ", ".join(PACKAGES))
+    if not root or missing:
+        return
+    fix = "This process may not create namespaces. In a container, start it with --privileged."
+    yield (private := _trial("namespaces", ["--pid", "--fork", "--mount-proc", "true"], fix))
+    if private.ok:
+        fix = "The testbed needs nftables' egress hook: Linux 5.16 or later, with nftables 1.0.1 or later. "
+        yield _trial("nftables", ["nft", _EGRESS_HOOK], fix + "On Ubuntu 22.04, install linux-generic-hwe-22.04.")
+
+
+def extras() -> Iterator[Finding]:
+    """What the testbed can do without, or needs only for some scenarios. For a machine that has the essentials."""
+    for name, command, otherwise in (
+        (
+            "firewall and NAT",
+            ["nft", _NAT],
+            "The kernel lacks nftables' ct, nat or log, so these functions cannot run.",
+        ),
+        ("kernel datapath", ["ovs-dpctl", "add-dp", "trial"], "No openvswitch module: the userspace datapath is used."),
+        ("netem", ["tc", "qdisc", "add", "dev", "lo", "root", "netem"], "No netem: links are delayed in userspace."),
+    ):
+        yield _trial(name, command, otherwise)._replace(required=False)
+    yield _quotas()
+
+
+def _quotas() -> Finding:
+    place = cpu_hierarchy()
+    fix = "A function that runs a command needs a CPU quota. Mount /sys/fs/cgroup for writing, with the cpu controller."
+    return Finding("CPU quotas", place is not None, str(place or fix), required=False)
+
+
+def _find(program: str) -> str | None:
+    return shutil.which(program, path=search_path())
+
+
+def _trial(name: str, command: list[str], fix: str) -> Finding:
+    """Try a command in a network namespace that ends with it."""
+    environment = {**os.environ, "PATH": search_path()}
+    ok = subprocess.run(["unshare", "--net", *command], capture_output=True, env=environment).returncode == 0
+    return Finding(name, ok, "" if ok else fix)
+
+
+def _check_function(function: Function, allow_commands: bool) -> None:
+    live, place = function.live, f'Function "{function.name}"'
+    if function.traffic_ratio > LARGEST_RATIO:
+        raise InputError(
+            f"{place} multiplies traffic by {function.traffic_ratio:g}; live, the most is {LARGEST_RATIO}."
+        )
+    for rule in live.rules:
+        for prefix in filter(None, (rule.source, rule.destination)):
+            try:
+                IPv4Network(prefix, strict=False)
+            except ValueError:
+                raise InputError(f'{place} has a rule with "{prefix}", which is no IPv4 address or prefix.') from None
+        if rule.ports and (rule.protocol == "icmp" or not 0 <= rule.ports[0] <= rule.ports[1] <= 65535):
+            raise InputError(f"{place} has a rule whose ports are not a range of TCP or UDP ports.")
+    if live.kind != "command":
+        return
+    if not live.command:
+        raise InputError(f"{place} is of kind command, but has no command.")
+    if not allow_commands:
+        raise InputError(f"{place} runs the command {list(live.command)} as root. If you trust it, add --allow-code.")
+    if bool(live.export_state) != bool(live.import_state):
+        raise InputError(f"{place} needs both export_state and import_state, or neither.")
+    for command in filter(None, (live.command, live.export_state, live.import_state)):
+        if not _find(command[0]):
+            raise InputError(f'{place} runs "{command[0]}", which is not an executable file or a program on the PATH.')

@@ -1,0 +1,171 @@
+"""Calls and events between the processes of a live run, over an inherited socket pair.
+
+A process ends when its socket closes, so none outlives the one that started it, however that one dies.
+"""
+
+from __future__ import annotations
+
+import os
+import queue
+import socket
+import subprocess
+import sys
+import threading
+import traceback
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import IO, Any, NoReturn
+
+from controller.interface import NetworkError
+
+CALL_SECONDS = 120.0
+NICENESS = -10
+
+
+class PeerGone(NetworkError):
+    """The process at the other end has died or hangs."""
+
+
+class Peer:
+    """A module run as a child process, whose `Server` takes calls. `on_event` is given None when it dies."""
+
+    def __init__(
+        self,
+        module: str,
+        arguments: Sequence[str] = (),
+        *,
+        wrapper: Sequence[str] = (),
+        log: IO[bytes] | None = None,
+        on_event: Callable[[Any], None] = lambda event: None,
+    ) -> None:
+        self.module = module
+        ours, theirs = socket.socketpair()
+        with theirs:
+            self.process = subprocess.Popen(
+                [*wrapper, sys.executable, "-P", "-m", module, str(theirs.fileno()), *arguments],
+                pass_fds=[theirs.fileno()],
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                env=_environment(),
+                start_new_session=True,  # Ctrl-C is for the front process, which then ends its children in order
+            )
+        self._socket = ours
+        self._connection = Connection(os.dup(ours.fileno()))
+        self._replies: queue.SimpleQueue[tuple[int | None, str | None, Any]] = queue.SimpleQueue()
+        self._calls = 0
+        self._lock = threading.Lock()
+        self.alive = True
+        self._reader = threading.Thread(target=self._read, args=(on_event,), daemon=True)
+        self._reader.start()
+
+    def call(self, method: str, *arguments: Any) -> Any:
+        """Run a method in the other process. Its failure is raised here as a NetworkError."""
+        with self._lock:
+            self._calls += 1
+            try:
+                if not self.alive:
+                    raise BrokenPipeError
+                self._connection.send((self._calls, method, arguments))
+                while (reply := self._replies.get(timeout=CALL_SECONDS))[0] != self._calls:
+                    if reply[0] is None:
+                        raise BrokenPipeError
+            except OSError:
+                raise PeerGone(f"the process {self.module} has ended") from None
+            except queue.Empty:
+                raise PeerGone(f"the process {self.module} has not answered in {CALL_SECONDS:g} s") from None
+        if reply[1] is not None:
+            raise NetworkError(reply[1])
+        return reply[2]
+
+    def close(self) -> None:
+        """Hang up, and wait for the process to end."""
+        with suppress(OSError):
+            self._socket.shutdown(socket.SHUT_RDWR)
+        try:
+            self.process.wait(10)
+        except subprocess.TimeoutExpired:
+            self.process.kill()
+            self.process.wait()
+        self._reader.join()
+        self._connection.close()
+        self._socket.close()
+
+    def _read(self, on_event: Callable[[Any], None]) -> None:
+        with suppress(EOFError, OSError):
+            while True:
+                number, error, value = self._connection.recv()
+                if number is None:
+                    on_event(value)
+                else:
+                    self._replies.put((number, error, value))
+        self.alive = False
+        self._replies.put((None, None, None))
+        on_event(None)
+
+
+class Server:
+    """The child's end of a `Peer`."""
+
+    def __init__(self) -> None:
+        descriptor = int(sys.argv[1])
+        os.set_inheritable(descriptor, False)
+        self._connection = Connection(descriptor)
+        self._sending = threading.Lock()
+        with suppress(OSError):  # packets must not wait for the forecaster or a solver
+            os.setpriority(os.PRIO_PROCESS, 0, min(NICENESS, os.getpriority(os.PRIO_PROCESS, 0)))
+            Path("/proc/self/autogroup").write_text(str(NICENESS))  # where each session is weighed as a whole
+
+    def emit(self, event: Any) -> None:
+        self._send((None, None, event))
+
+    def serve(self, target: object, at_end: Callable[[], None] = lambda: None) -> NoReturn:
+        """Answer calls in order. When the parent hangs up, end the process at once, also in the middle of a call."""
+        calls: queue.SimpleQueue[tuple[int, str, tuple[Any, ...]]] = queue.SimpleQueue()
+
+        def listen() -> None:
+            try:
+                with suppress(EOFError, OSError):
+                    while True:
+                        calls.put(self._connection.recv())
+                at_end()
+            finally:
+                os._exit(0)
+
+        threading.Thread(target=listen, daemon=True).start()
+        while True:
+            number, method, arguments = calls.get()
+            try:
+                self._send((number, None, getattr(target, method)(*arguments)))
+            except Exception as error:
+                traceback.print_exc()
+                self._send((number, str(error) if isinstance(error, NetworkError) else repr(error), None))
+
+    def _send(self, message: tuple[int | None, str | None, Any]) -> None:
+        with self._sending, suppress(OSError):
+            self._connection.send(message)
+
+
+def vital_thread(work: Callable[[], None]) -> None:
+    """Run `work` in the background. If it fails, the process ends, which its parent notices."""
+
+    def run() -> None:
+        try:
+            work()
+        except BaseException:
+            traceback.print_exc()
+            os._exit(1)
+
+    threading.Thread(target=run, daemon=True).start()
+
+
+def search_path() -> str:
+    """PATH with the folders of the system's programs, which `su` and some shells leave out."""
+    return os.pathsep.join([os.environ.get("PATH", os.defpath), "/usr/local/sbin", "/usr/sbin", "/sbin"])
+
+
+def _environment() -> dict[str, str]:
+    packages = [str(Path(__file__).resolve().parents[2]), *filter(None, [os.environ.get("PYTHONPATH")])]
+    return {**os.environ, "PATH": search_path(), "PYTHONPATH": os.pathsep.join(packages), "OPENBLAS_NUM_THREADS": "1"}

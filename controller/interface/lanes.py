@@ -1,0 +1,161 @@
+"""A demand's route as *lanes*: whole ways from ingress to egress, each taken by a range of connections.
+
+A connection's *bucket* is read from its client port, which replies carry too and the NAT keeps. So both
+directions take one lane, and it is known without asking which connections a change of plan moves.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
+from typing import NamedTuple, TypeVar
+
+from controller.interface.wiring import OUTSIDE_SWITCH
+from placement.model import Demand, Path
+from placement.plan import Route
+from placement.service import OUTSIDE, Service
+
+BUCKET_BITS = 8
+BUCKETS = 1 << BUCKET_BITS
+
+T = TypeVar("T")
+
+
+class Stop(NamedTuple):
+    """A visit to an instance."""
+
+    serial: int  # of the running instance; one that is started anew gets another
+    host: str
+    function: str
+    visit: int  # how often the lane has passed this function before
+
+
+class Lane(NamedTuple):
+    buckets: range
+    paths: tuple[Path, ...]  # to the first stop, between stops, and from the last
+    stops: tuple[Stop, ...] = ()
+
+
+class Walk(NamedTuple):
+    """One way through a service graph."""
+
+    buckets: range
+    edges: tuple[int, ...]
+
+
+class Move(NamedTuple):
+    """Connections of a stream that go from one instance to another."""
+
+    stream: int
+    buckets: range
+    source: int
+    target: int
+
+
+def _mirrored(value: int) -> int:
+    return int(f"{value:0{BUCKET_BITS}b}"[::-1], 2)
+
+
+def bucket_of(port: int) -> int:
+    """Bit 0 is left out, as Linux gives clients even ports. Mirroring spreads neighbouring ports far apart."""
+    return _mirrored(port >> 1 & BUCKETS - 1)
+
+
+def port_masks(buckets: range) -> Iterator[tuple[int, int]]:
+    """The fewest (value, mask) pairs that match just the ports of these buckets."""
+    start = buckets.start
+    while start < buckets.stop:
+        size = start & -start or BUCKETS
+        while start + size > buckets.stop:
+            size //= 2
+        yield _mirrored(start) << 1, (BUCKETS // size - 1) << 1
+        start += size
+
+
+def _divide(start: float, width: float, choices: Sequence[tuple[T, float]]) -> Iterator[tuple[T, float, float]]:
+    """Share an interval out by weight, leaving out the parts too narrow to hold a bucket."""
+    total = sum(weight for _, weight in choices)
+    for choice, weight in choices:
+        part = width * weight / total
+        if _buckets(start, part):
+            yield choice, start, part
+        start += part
+
+
+def _buckets(start: float, width: float) -> range:
+    return range(int(start + 0.500001), int(start + width + 0.500001))
+
+
+@lru_cache(maxsize=1024)
+def walks(service: Service, loop_depth: int) -> tuple[Walk, ...]:
+    """Each bucket's way through the graph. It does not depend on the plan, so a connection keeps its branch."""
+
+    def can_leave(stage: int, visits: Counter[int]) -> bool:
+        seen, front = set(), {stage}
+        while front and OUTSIDE not in front:
+            seen |= front
+            usable = {s for s in front if visits[s] < loop_depth}
+            front = {edge.target for edge in service.edges if edge.source in usable} - seen
+        return bool(front)
+
+    def extend(stage: int, taken: tuple[int, ...], start: float, width: float) -> Iterator[Walk]:
+        if taken and stage == OUTSIDE:
+            yield Walk(_buckets(start, width), taken)
+            return
+        visits = Counter(service.edges[number].target for number in taken)
+        choices = [
+            (number, edge.probability)
+            for number, edge in enumerate(service.edges)
+            if edge.source == stage and can_leave(edge.target, visits)
+        ]
+        for number, part_start, part in _divide(start, width, choices):
+            yield from extend(service.edges[number].target, (*taken, number), part_start, part)
+
+    return tuple(extend(OUTSIDE, (), 0, BUCKETS))
+
+
+def functions_on(service: Service, walk: Walk) -> tuple[str, ...]:
+    return tuple(service.stages[service.edges[number].target].name for number in walk.edges[:-1])
+
+
+def lanes(demand: Demand, route: Route, running: Mapping[str, tuple[int, str]], loop_depth: int) -> tuple[Lane, ...]:
+    """The route's lanes, in bucket order. `running` gives each instance id's serial and host."""
+    service = demand.service
+
+    def extend(walk: Walk, at: str | None, lane: Lane, start: float, width: float) -> Iterator[Lane]:
+        if len(lane.paths) == len(walk.edges):
+            yield lane._replace(buckets=_buckets(start, width))
+            return
+        number = walk.edges[len(lane.paths)]
+        legs = [(leg, leg.share) for leg in route if leg.edge == number and leg.source == at and leg.share > 0]
+        if not legs:
+            raise ValueError(f'the route of demand "{demand.name}" does not go on from {at or "its ingress"}')
+        for leg, part_start, part in _divide(start, width, legs):
+            path, stops = leg.path, lane.stops
+            if leg.source is None and demand.ingress is None:
+                path = (OUTSIDE_SWITCH, *path)
+            if leg.target is not None:
+                function = service.stages[service.edges[number].target].name
+                stops = (*stops, Stop(*running[leg.target], function, sum(s.function == function for s in stops)))
+            elif demand.egress is None:
+                path = (*path, OUTSIDE_SWITCH)
+            yield from extend(walk, leg.target, Lane(walk.buckets, (*lane.paths, path), stops), part_start, part)
+
+    return tuple(
+        lane
+        for walk in walks(service, loop_depth)
+        for lane in extend(walk, None, Lane(walk.buckets, ()), walk.buckets.start, len(walk.buckets))
+    )
+
+
+def moves(stream: int, old: Sequence[Lane], new: Sequence[Lane]) -> Iterator[Move]:
+    """The connections whose state must follow them when a stream changes from the old lanes to the new."""
+    for before in old:
+        sources = {(stop.function, stop.visit): stop.serial for stop in before.stops}
+        for after in new:
+            both = range(max(before.buckets.start, after.buckets.start), min(before.buckets.stop, after.buckets.stop))
+            for stop in after.stops if both else ():
+                source = sources.get((stop.function, stop.visit), stop.serial)
+                if source != stop.serial:
+                    yield Move(stream, both, source, stop.serial)

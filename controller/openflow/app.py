@@ -1,0 +1,220 @@
+"""The os-ken app. It keeps the switches equal to the rule book, reads their counters and reports what is down."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from os_ken.base.app_manager import OSKenApp
+from os_ken.controller import ofp_event
+from os_ken.controller.handler import DEAD_DISPATCHER, MAIN_DISPATCHER, set_ev_cls
+from os_ken.ofproto import ofproto_v1_3 as ofp
+from os_ken.ofproto import ofproto_v1_3_parser as parser
+
+from controller.interface import NetworkError
+from controller.interface.channel import vital_thread
+from controller.openflow import messages
+from controller.openflow.book import RuleBook
+from controller.openflow.compiler import diff
+from controller.openflow.counters import Count, Counters
+from controller.openflow.pipeline import COUNTED, Rule
+from controller.openflow.status import Status
+
+REPLY_SECONDS = 15.0
+
+
+@dataclass
+class Exchange:
+    """Messages to one switch that end in a barrier, and what came back before its reply."""
+
+    done: threading.Event = field(default_factory=threading.Event)
+    flows: list[Any] = field(default_factory=list)
+    ports: list[Any] = field(default_factory=list)
+    errors: list[str] = field(default_factory=list)
+    barrier: int = -1
+    answered: bool = False
+
+
+@dataclass
+class Switch:
+    datapath: Any
+    ports_down: set[int]
+    installed: set[int] | None = None  # cookies; None while they have to be read from the switch
+    exchange: Exchange | None = None
+    ready: bool = False
+
+
+class SteeringApp(OSKenApp):
+    OFP_VERSIONS: ClassVar[list[int]] = [ofp.OFP_VERSION]
+
+    def __init__(self, *args: Any, book: RuleBook, report: Callable[[Status | str], None], **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._book = book
+        self._report = report
+        self._switches: dict[int, Switch] = {}
+        self._talking = threading.Lock()  # held for the whole of an exchange; handlers never take it
+        self._reporting = threading.Lock()
+
+    def install(self, groups: Mapping[str, Sequence[Rule]], needed: Collection[int] = ()) -> tuple[int, int]:
+        """Replace groups of rules, and return how many were added and deleted once the switches confirm it.
+
+        A switch that is away gets its rules when it comes back, unless it is `needed`: then this fails.
+        """
+        with self._talking:
+            touched = self._book.update(groups)
+            try:
+                changes = self._reconcile([s for dpid in touched if (s := self._switches.get(dpid))])
+            finally:
+                self._book.save()
+            for dpid in needed:
+                if (switch := self._switches.get(dpid)) is None or switch.installed is None:
+                    raise NetworkError(f"switch s{dpid} is not connected")
+            return changes
+
+    def counters(self) -> Counters:
+        with self._talking:
+            now = time.monotonic()
+            answers = self._exchange(
+                (
+                    switch,
+                    [
+                        parser.OFPFlowStatsRequest(switch.datapath, cookie=COUNTED, cookie_mask=COUNTED),
+                        parser.OFPPortStatsRequest(switch.datapath),
+                    ],
+                )
+                for switch in list(self._switches.values())
+            )
+        return Counters(
+            now,
+            {(s.datapath.id, f.cookie): Count(f.byte_count, _age(f)) for s, got in answers for f in got.flows},
+            {(s.datapath.id, p.port_no): Count(p.rx_bytes, _age(p)) for s, got in answers for p in got.ports},
+        )
+
+    def rule_count(self) -> int:
+        with self._talking:
+            return sum(len(switch.installed or ()) for switch in list(self._switches.values()))
+
+    def _reconcile(self, switches: Sequence[Switch]) -> tuple[int, int]:
+        unknown = [(s, [parser.OFPFlowStatsRequest(s.datapath)]) for s in switches if s.installed is None]
+        for switch, answer in self._exchange(unknown):
+            switch.installed = {flow.cookie for flow in answer.flows}
+        changes = [
+            (s, *diff(s.installed, self._book.switches[s.datapath.id])) for s in switches if s.installed is not None
+        ]
+        changes = [(switch, added, deleted) for switch, added, deleted in changes if added or deleted]
+        for switch, _, _ in changes:
+            switch.installed = None
+        answers = self._exchange(
+            (s, [*(messages.add(s.datapath, r) for r in added), *(messages.delete(s.datapath, c) for c in deleted)])
+            for s, added, deleted in changes
+        )
+        for switch, _ in answers:
+            switch.installed = set(self._book.switches[switch.datapath.id])
+        return sum(len(added) for _, added, _ in changes), sum(len(deleted) for _, _, deleted in changes)
+
+    def _exchange(self, batches: Iterable[tuple[Switch, list[Any]]]) -> list[tuple[Switch, Exchange]]:
+        """Send to all, then wait for all. Switches that go away are left out; any error is raised."""
+        started = []
+        for switch, batch in batches:
+            batch.append(parser.OFPBarrierRequest(switch.datapath))
+            exchange = Exchange()
+            for message in batch:
+                exchange.barrier = switch.datapath.set_xid(message)
+                message.serialize()
+            switch.exchange = exchange
+            started.append((switch, exchange))
+            here = self._switches.get(switch.datapath.id) is switch
+            if not (here and switch.datapath.send(b"".join(message.buf for message in batch))):
+                exchange.done.set()
+        deadline = time.monotonic() + REPLY_SECONDS
+        problems = []
+        for switch, exchange in started:
+            if not exchange.done.wait(max(0.0, deadline - time.monotonic())):
+                problems.append(f"switch s{switch.datapath.id} has not answered in {REPLY_SECONDS:g} s")
+            switch.exchange = None
+            problems.extend(dict.fromkeys(exchange.errors))
+        if problems:
+            raise NetworkError("; ".join(problems))
+        return [(switch, exchange) for switch, exchange in started if exchange.answered]
+
+    def _welcome(self, switch: Switch) -> None:
+        with self._talking:
+            try:
+                self._reconcile([switch])
+            except NetworkError as error:
+                self._report(f"A switch could not be refilled: {error}.")
+        switch.ready = True
+        self._report_status()
+
+    def _report_status(self) -> None:
+        with self._reporting:
+            ready = {dpid: switch for dpid, switch in list(self._switches.items()) if switch.ready}
+            down = frozenset((dpid, port) for dpid, switch in ready.items() for port in list(switch.ports_down))
+            self._report(Status(frozenset(ready), down))
+
+    def _switch_of(self, datapath: Any) -> Switch | None:
+        switch = self._switches.get(datapath.id)
+        return switch if switch and switch.datapath is datapath else None
+
+    def _exchange_of(self, event: Any) -> Exchange | None:
+        switch = self._switch_of(event.msg.datapath)
+        return switch.exchange if switch else None
+
+    @set_ev_cls(ofp_event.EventOFPStateChange, [MAIN_DISPATCHER, DEAD_DISPATCHER])
+    def _on_state(self, event: Any) -> None:
+        datapath = event.datapath
+        if event.state == MAIN_DISPATCHER:
+            gone = self._switches.get(datapath.id)
+            switch = Switch(datapath, {number for number, port in list(datapath.ports.items()) if _is_down(port)})
+            self._switches[datapath.id] = switch
+            vital_thread(lambda: self._welcome(switch))
+        elif gone := self._switch_of(datapath):
+            del self._switches[datapath.id]
+            self._report_status()
+        if gone and (exchange := gone.exchange):
+            exchange.done.set()
+
+    @set_ev_cls(ofp_event.EventOFPPortStatus, MAIN_DISPATCHER)
+    def _on_port(self, event: Any) -> None:
+        if switch := self._switch_of(event.msg.datapath):
+            port = event.msg.desc
+            if event.msg.reason == ofp.OFPPR_DELETE or _is_down(port):
+                switch.ports_down.add(port.port_no)
+            else:
+                switch.ports_down.discard(port.port_no)
+            self._report_status()
+
+    @set_ev_cls(ofp_event.EventOFPFlowStatsReply, MAIN_DISPATCHER)
+    def _on_flows(self, event: Any) -> None:
+        if exchange := self._exchange_of(event):
+            exchange.flows.extend(event.msg.body)
+
+    @set_ev_cls(ofp_event.EventOFPPortStatsReply, MAIN_DISPATCHER)
+    def _on_ports(self, event: Any) -> None:
+        if exchange := self._exchange_of(event):
+            exchange.ports.extend(event.msg.body)
+
+    @set_ev_cls(ofp_event.EventOFPBarrierReply, MAIN_DISPATCHER)
+    def _on_barrier(self, event: Any) -> None:
+        if (exchange := self._exchange_of(event)) and exchange.barrier == event.msg.xid:
+            exchange.answered = True
+            exchange.done.set()
+
+    @set_ev_cls(ofp_event.EventOFPErrorMsg)
+    def _on_error(self, event: Any) -> None:
+        problem = f"switch s{event.msg.datapath.id} refused a message ({messages.describe_error(event.msg)})"
+        if exchange := self._exchange_of(event):
+            exchange.errors.append(problem)
+        else:
+            self._report(f"OpenFlow error: {problem}.")
+
+
+def _is_down(port: Any) -> bool:
+    return bool(port.config & ofp.OFPPC_PORT_DOWN or port.state & ofp.OFPPS_LINK_DOWN)
+
+
+def _age(statistics: Any) -> float:
+    return statistics.duration_sec + statistics.duration_nsec * 1e-9

@@ -1,0 +1,164 @@
+"""From lanes to OpenFlow rules. Pure: only the app sends.
+
+A frame is tagged once, where it enters, and from there on only its tag is matched. A lane that changes gets a
+new label, so each packet follows wholly the old plan or wholly the new one, and a path may cross a switch or
+an instance any number of times.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import networkx as nx
+
+from controller.interface.lanes import Lane, port_masks
+from controller.interface.wiring import (
+    ACCESS_PORT,
+    POSITIONS,
+    TAG_PREFIX,
+    EndPoint,
+    Stream,
+    Wiring,
+    instance_mac,
+    tag,
+)
+from controller.openflow.pipeline import IN_PORT, Rule, Table, rule
+from placement.model import Network
+
+IPV4 = 0x0800
+TRANSPORTS = {"tcp": 6, "udp": 17}
+
+
+class Steering(NamedTuple):
+    """Where a stream's packets go. Without lanes they are counted and dropped."""
+
+    stream: Stream
+    lanes: tuple[Lane, ...] = ()
+    labels: tuple[int, ...] = ()  # one per lane; no other lane in the network has the same
+    version: int = 0  # differs from that of the stream's last steering
+
+
+def relabel(old: Steering, lanes: tuple[Lane, ...], fresh: Iterator[int]) -> Steering:
+    """The steering for new lanes. A lane that only gains or loses buckets keeps its label, and so its rules."""
+    if lanes == old.lanes:
+        return old
+    known = {(lane.paths, lane.stops): label for lane, label in zip(old.lanes, old.labels, strict=True)}
+    labels = tuple(known.pop((lane.paths, lane.stops), None) or next(fresh) for lane in lanes)
+    return Steering(old.stream, lanes, labels, next(fresh))
+
+
+def compile_rules(wiring: Wiring, steering: Steering) -> tuple[Rule, ...]:
+    """All rules of one stream, for its packets and for the replies."""
+    rules: list[Rule] = []
+    for reverse in (False, True):
+        rules.append(count_rule(wiring, steering.stream, reverse))
+        rules.extend(_entry_rules(wiring, steering, reverse))
+        for lane, label in zip(steering.lanes, steering.labels, strict=True):
+            rules.extend(_lane_rules(wiring, steering.stream, lane, label, reverse))
+    return tuple(rules)
+
+
+def beside(leading: Collection[Rule], other: Collection[Rule]) -> tuple[Rule, ...]:
+    """Two steerings of a stream installed together, with the traffic entering by the leading one."""
+    return tuple(dict.fromkeys([*leading, *(r for r in other if r.table != Table.SELECT)]))
+
+
+def diff(installed: Collection[int], wanted: Mapping[int, Rule]) -> tuple[list[Rule], list[int]]:
+    """The rules to add to a switch and the cookies to delete. Later tables come first: no rule leads to a gap."""
+    added = sorted((r for cookie, r in wanted.items() if cookie not in installed), key=lambda r: -r.table)
+    return added, [cookie for cookie in installed if cookie not in wanted]
+
+
+def count_rule(wiring: Wiring, stream: Stream, reverse: bool = False) -> Rule:
+    end = stream.server_end if reverse else stream.client_end
+    side = "ipv4_src" if reverse else "ipv4_dst"
+    return rule(
+        wiring.dpids[end.switch],
+        Table.COUNT,
+        {"in_port": ACCESS_PORT, "eth_src": wiring.mac(end), "eth_type": IPV4, side: str(stream.server)},
+        priority=2,
+        metadata=stream.number * 2 + reverse,
+        goto=Table.SELECT,
+        stream=stream.number,
+        counted=not reverse,
+    )
+
+
+def instance_rules(wiring: Wiring, serial: int, host: str) -> tuple[Rule, ...]:
+    dpid, port = wiring.dpids[wiring.network.host(host).node], wiring.host_ports[host]
+    match = {"eth_dst": instance_mac(serial)}
+    return (
+        rule(dpid, Table.DELIVER, match, output=port, counted=True),
+        rule(dpid, Table.DELIVER, {**match, "in_port": port}, priority=2, output=IN_PORT, counted=True),
+    )
+
+
+def standing_rules(wiring: Wiring) -> tuple[Rule, ...]:
+    match = {"eth_src": (f"{TAG_PREFIX:02x}:00:00:00:00:00", "ff:00:00:00:00:00")}
+    return tuple(rule(dpid, Table.COUNT, match, priority=3, goto=Table.FORWARD) for dpid in wiring.dpids.values())
+
+
+def node_rules(wiring: Wiring, network: Network) -> tuple[Rule, ...]:
+    """Plain forwarding between the nodes' own addresses, by least delay over what is up, for the user's tools."""
+    graph = nx.DiGraph()
+    graph.add_nodes_from(network.node_index)
+    graph.add_weighted_edges_from((*arc, d + 1e-9) for arc, d in zip(network.arcs, network.arc_delay, strict=True))
+    rules = []
+    for target in network.node_index:
+        usable = nx.subgraph_view(graph, filter_edge=lambda a, _, target=target: a == target or network.node(a).transit)
+        match = {"eth_type": IPV4, "ipv4_dst": str(wiring.address(target))}
+        for node, path in nx.single_source_dijkstra_path(usable, target).items():
+            port = ACCESS_PORT if node == target else wiring.ports[node, path[-2]]
+            rewrite = {"eth_dst": wiring.mac(EndPoint(target))} if node == target else None
+            rules.append(rule(wiring.dpids[node], Table.COUNT, match, rewrite=rewrite, output=port))
+    return tuple(rules)
+
+
+def _entry_rules(wiring: Wiring, steering: Steering, reverse: bool) -> Iterator[Rule]:
+    stream = steering.stream
+    dpid = wiring.dpids[stream.egress if reverse else stream.ingress]
+
+    def enter(table: Table, match: dict[str, Any], label: int, priority: int = 1) -> Rule:
+        rewrite = {"eth_src": tag(label, reverse, 0)}
+        return rule(dpid, table, match, priority=priority, rewrite=rewrite, goto=Table.FORWARD, stream=stream.number)
+
+    selected = {"metadata": stream.number * 2 + reverse}
+    if len(steering.lanes) == 1:
+        yield enter(Table.SELECT, selected, steering.labels[0])
+    elif steering.lanes:
+        version = steering.version * 2 + reverse
+        yield rule(dpid, Table.SELECT, selected, metadata=version, goto=Table.SPLIT, stream=stream.number)
+        yield enter(Table.SPLIT, {"metadata": version}, steering.labels[0])  # also takes all that has no ports
+        for lane, label in zip(steering.lanes[1:], steering.labels[1:], strict=True):
+            for name, protocol in TRANSPORTS.items():
+                field = f"{name}_dst" if reverse else f"{name}_src"
+                for ports in port_masks(lane.buckets):
+                    match = {"metadata": version, "eth_type": IPV4, "ip_proto": protocol, field: ports}
+                    yield enter(Table.SPLIT, match, label, priority=2)
+
+
+def _lane_rules(wiring: Wiring, stream: Stream, lane: Lane, label: int, reverse: bool) -> Iterator[Rule]:
+    paths = [path[::-1] for path in lane.paths[::-1]] if reverse else lane.paths
+    stops = lane.stops[::-1] if reverse else lane.stops
+    if sum(map(len, paths)) >= POSITIONS:
+        raise ValueError(f"a route has more than {POSITIONS - 1} hops")
+    position, came_in, current = 0, ACCESS_PORT, tag(label, reverse, 0)
+    for path, stop in zip(paths, (*stops, None), strict=True):
+        for switch, neighbour in zip(path, (*path[1:], None), strict=True):
+            match = {"eth_src": current}
+            position += 1
+            current = tag(label, reverse, position, stop.visit if stop and neighbour is None else 0)
+            rewrite = {"eth_src": current}
+            goto = output = None
+            if neighbour is not None:
+                port = wiring.ports[switch, neighbour]
+                output, came_in = IN_PORT if port == came_in else port, wiring.ports[neighbour, switch]
+            elif stop is not None:
+                rewrite["eth_dst"] = instance_mac(stop.serial)
+                goto, came_in = Table.DELIVER, wiring.host_ports[stop.host]
+            else:
+                rewrite = {"eth_dst": wiring.mac(stream.client_end if reverse else stream.server_end)}
+                output = IN_PORT if came_in == ACCESS_PORT else ACCESS_PORT
+            dpid = wiring.dpids[switch]
+            yield rule(dpid, Table.FORWARD, match, rewrite=rewrite, output=output, goto=goto, stream=stream.number)

@@ -1,0 +1,47 @@
+"""Rules as os-ken's OpenFlow 1.3 messages."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from os_ken.ofproto import ofproto_v1_3 as ofp
+from os_ken.ofproto import ofproto_v1_3_parser as parser
+
+from controller.openflow.pipeline import Rule
+
+ALL_BITS = (1 << 64) - 1
+
+
+def add(datapath: Any, rule: Rule) -> Any:
+    actions = [parser.OFPActionSetField(**{field: value}) for field, value in rule.rewrite]
+    if rule.output is not None:
+        actions.append(parser.OFPActionOutput(rule.output))
+    instructions = [parser.OFPInstructionActions(ofp.OFPIT_APPLY_ACTIONS, actions)] if actions else []
+    if rule.metadata is not None:
+        instructions.append(parser.OFPInstructionWriteMetadata(rule.metadata, ALL_BITS))
+    if rule.goto is not None:
+        instructions.append(parser.OFPInstructionGotoTable(rule.goto))
+    return parser.OFPFlowMod(
+        datapath,
+        cookie=rule.cookie,
+        table_id=rule.table,
+        priority=rule.priority,
+        match=parser.OFPMatch(**dict(rule.match)),
+        instructions=instructions,
+    )
+
+
+def delete(datapath: Any, cookie: int) -> Any:
+    return parser.OFPFlowMod(
+        datapath,
+        cookie=cookie,
+        cookie_mask=ALL_BITS,
+        table_id=ofp.OFPTT_ALL,
+        command=ofp.OFPFC_DELETE,
+        out_port=ofp.OFPP_ANY,
+        out_group=ofp.OFPG_ANY,
+    )
+
+
+def describe_error(error: Any) -> str:
+    return f"{ofp.ofp_error_type_to_str(error.type)}, {ofp.ofp_error_code_to_str(error.type, error.code)}"

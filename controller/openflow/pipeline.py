@@ -1,0 +1,51 @@
+"""The switches' tables, and a rule as plain data. A frame that matches nothing in a table is dropped."""
+
+from __future__ import annotations
+
+from enum import IntEnum
+from hashlib import blake2b
+from typing import Any, NamedTuple
+
+IN_PORT = 0xFFFFFFF8  # as an output: back out of the port that the frame came in on
+COUNTED = 1 << 63  # the cookie bit of the rules whose counters are polled
+STREAM_SHIFT = 40
+STREAM_MASK = (1 << 22) - 1 << STREAM_SHIFT  # the cookie bits that hold the number of a rule's stream
+
+
+class Table(IntEnum):
+    COUNT = 0  # tells streams apart and counts them where they enter, served or not; no plan changes these rules
+    SELECT = 1  # one rule per stream and direction: replacing it is what moves traffic to a new plan
+    SPLIT = 2  # picks a connection's lane by its client port
+    FORWARD = 3  # follows the tag, hop by hop
+    DELIVER = 4  # hands a frame to an instance, and counts what the instance is offered
+
+
+class Rule(NamedTuple):
+    dpid: int
+    cookie: int  # stands for all the rest, so equal cookies on a switch mean equal rules
+    table: int
+    priority: int
+    match: tuple[tuple[str, Any], ...]  # OpenFlow's field names; a masked value is a pair
+    rewrite: tuple[tuple[str, str], ...]
+    output: int | None
+    metadata: int | None
+    goto: int | None
+
+
+def rule(
+    dpid: int,
+    table: Table,
+    match: dict[str, Any],
+    *,
+    priority: int = 1,
+    rewrite: dict[str, str] | None = None,
+    output: int | None = None,
+    metadata: int | None = None,
+    goto: Table | None = None,
+    stream: int = 0,
+    counted: bool = False,
+) -> Rule:
+    fields = tuple(match.items()), tuple((rewrite or {}).items())
+    body = (int(table), priority, *fields, output, metadata, None if goto is None else int(goto))
+    digest = int.from_bytes(blake2b(repr(body).encode(), digest_size=STREAM_SHIFT // 8).digest(), "big")
+    return Rule(dpid, counted * COUNTED | stream << STREAM_SHIFT | digest, *body)

@@ -1,0 +1,19 @@
+"""The testbed's process: `python -m emulation.testbed SOCKET LOG_FOLDER`. When it ends, the whole testbed does."""
+
+import os
+import resource
+import sys
+from pathlib import Path
+
+from controller.interface.channel import Server
+from emulation.testbed.agent import Agent
+from emulation.testbed.command import Command
+
+if __name__ == "__main__":
+    if os.getppid() != 1 or os.getpid() != 2:
+        sys.exit("The testbed runs only in namespaces of its own. Start it with `chaincast emulate`.")
+    sys.setswitchinterval(0.001)
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 65536), most_files))
+    server = Server()
+    server.serve(Agent(Path(sys.argv[2]), server.emit), at_end=Command.release_quotas)

@@ -1,0 +1,108 @@
+"""The testbed as the front process sees it: each public method is a call that it can make."""
+
+from __future__ import annotations
+
+import os
+import socket
+import time
+from collections.abc import Callable, Collection, Mapping, Sequence
+from pathlib import Path
+
+from controller.interface.channel import Peer
+from controller.interface.lanes import Move
+from controller.interface.wiring import EndPoint, Stream, Wiring
+from emulation.settings import Testbed
+from emulation.testbed import shaping
+from emulation.testbed.endpoints import EndPoints
+from emulation.testbed.fabric import Fabric
+from emulation.testbed.handover import Handover
+from emulation.testbed.instances import Instances
+from emulation.testbed.namespace import run
+from emulation.testbed.orders import Load, Tally
+from placement.model import Network, Outage
+from placement.plan import Instance
+
+SWITCHING_SECONDS = 0.03  # allowed, beyond the links' delays, for a packet to get through all its switches
+
+
+class Agent:
+    def __init__(self, logs: Path, on_death: Callable[[int], None]) -> None:
+        self._logs = Path(f"/proc/self/fd/{os.open(logs, os.O_RDONLY)}")  # which the next line may hide
+        run("mount", "-t", "tmpfs", "chaincast", "/run")
+        self._on_death = on_death
+        self._traffic = Peer("emulation.testbed.traffic")
+        self._wire = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
+        self._handover: Handover | None = None
+        self._totals = (0, 0, 0, 0)
+
+    def ready(self) -> None:
+        """Answers once the namespaces exist."""
+
+    def build(self, network: Network, settings: Testbed, rate_scale: float) -> dict[str, str]:
+        self._fabric = Fabric(Wiring(network), settings, rate_scale)
+        self._ends = EndPoints(self._fabric)
+        self._instances = Instances(self._fabric, self._logs, self._on_death)
+        return {"datapath": self._fabric.datapath, "link_delay": self._fabric.delay_method}
+
+    def set_streams(self, streams: Collection[Stream]) -> dict[EndPoint, int]:
+        """Returns this process's descriptor of each end point's namespace."""
+        self._ends.set_streams(streams)
+        self._traffic.call("attach", {end: namespace.path for end, namespace in self._ends.namespaces.items()})
+        return {end: namespace.descriptor for end, namespace in self._ends.namespaces.items()}
+
+    def send(self, loads: Sequence[Load]) -> None:
+        self._traffic.call("send", loads)
+
+    def start_instances(self, instances: Mapping[int, Instance]) -> dict[int, int]:
+        """Returns this process's descriptor of each one's namespace."""
+        self._traffic.call("learn", {serial: instance.function.name for serial, instance in instances.items()})
+        self._instances.start(instances)
+        return {serial: self._instances.running[serial].namespace.descriptor for serial in instances}
+
+    def limit_instances(self, mbps: Mapping[int, float]) -> None:
+        for serial, rate in mbps.items():
+            self._instances.running[serial].limit(rate)
+
+    def stop_instances(self, serials: Collection[int]) -> None:
+        self._instances.stop(serials)
+
+    def crash_instances(self, serials: Collection[int]) -> None:
+        for serial in serials:
+            self._instances.running[serial].crash()
+
+    def set_outage(self, outage: Outage) -> None:
+        self._fabric.set_outage(outage)
+
+    def begin_handover(self, moves: Sequence[Move]) -> None:
+        self._handover = Handover(moves, self._instances.running, self._wire)
+        self._handover.copy(first=True)
+
+    def end_handover(self) -> None:
+        handover, self._handover = self._handover, None
+        if handover:
+            try:
+                handover.copy(first=False)
+            finally:
+                handover.close()
+
+    def refreshed(self) -> None:
+        """Return when the rules' counters have just been brought up to date."""
+        self._fabric.vswitch.refreshed()
+
+    def drain(self, seconds: float, queues: int) -> None:
+        """Wait until new rules are in force, and packets on a way of this delay and so many queues have left it."""
+        self.refreshed()  # this round may have begun before the rules changed; the next is then due at once
+        time.sleep(SWITCHING_SECONDS)
+        patience = time.monotonic() + queues * shaping.QUEUE_SECONDS
+        while (self._fabric.queues().waiting or self._instances.queues().waiting) and time.monotonic() < patience:
+            time.sleep(0.01)
+        time.sleep(seconds)
+
+    def tally(self, grace: float) -> Tally:
+        tally: Tally = self._traffic.call("tally", grace)
+        shaped = self._fabric.queues().drops + self._instances.queues().drops
+        before, self._totals = self._totals, (self._fabric.overruns(), shaped, *self._fabric.delay_counts())
+        overruns, shaped, carried, late = (now - then for now, then in zip(self._totals, before, strict=True))
+        return tally._replace(
+            overruns=tally.overruns + overruns, shaped_drops=shaped, carried=carried, carried_late=late
+        )

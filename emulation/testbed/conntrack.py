@@ -1,0 +1,134 @@
+"""Reading and writing the kernel's connection state of a namespace."""
+
+from __future__ import annotations
+
+import socket
+import struct
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+from emulation.testbed import netlink
+from emulation.testbed.namespace import Namespace
+from emulation.testbed.netlink import attribute, attributes, nested
+
+MISS_GROUP = 1  # the nftables log group to which a stateful function hands the packets it has no state for
+
+# From linux/netfilter/nfnetlink_conntrack.h and nfnetlink_log.h.
+_NEW, _GET = 0x100, 0x101
+_ORIGINAL, _REPLY, _STATUS, _PROTOCOL_INFO, _SOURCE_NAT, _TIMEOUT, _ZONE = 1, 2, 3, 4, 6, 7, 18
+_ADDRESSES, _TRANSPORT = 1, 2
+_PROTOCOL, _SOURCE_PORT, _TARGET_PORT, _ICMP_ID, _ICMP_TYPE, _ICMP_CODE = 1, 2, 3, 4, 5, 6
+_SEEN_REPLY, _ASSURED, _CONFIRMED, _TRANSLATED = 0x2, 0x4, 0x8, 0x10
+_TCP_ESTABLISHED = 3
+_LOG_CONFIGURE = 0x401
+_LOG_PAYLOAD, _LOG_LINK_HEADER = 9, 16
+_IPV4 = struct.pack("!BBH", socket.AF_INET, 0, 0)
+
+
+class Connection(NamedTuple):
+    server: int
+    client_port: int  # 0 where the protocol has no ports
+    fields: dict[int, bytes]
+
+
+class Table:
+    """The connections of one namespace. For one thread at a time."""
+
+    def __init__(self, namespace: Namespace) -> None:
+        self._socket = namespace.socket(socket.AF_NETLINK, socket.SOCK_RAW, netlink.NETFILTER)
+
+    def connections(self) -> list[Connection]:
+        return [_connection(answer) for answer in netlink.request(self._socket, _GET, _IPV4, netlink.DUMP)]
+
+    def find(self, packet: bytes, zone: int) -> Connection | None:
+        """The connection that an IPv4 packet belongs to, in either direction."""
+        protocol, header = packet[9], packet[(packet[0] & 15) * 4 :]
+        if protocol == socket.IPPROTO_ICMP:
+            transport = {_ICMP_ID: header[4:6], _ICMP_TYPE: header[:1], _ICMP_CODE: header[1:2]}
+        else:
+            transport = {_SOURCE_PORT: header[:2], _TARGET_PORT: header[2:4]}
+        body = _tuple(_ORIGINAL, packet[12:16], packet[16:20], {_PROTOCOL: packet[9:10], **transport})
+        try:
+            return _connection(netlink.request(self._socket, _GET, _IPV4 + body + _zone(zone))[0])
+        except OSError:
+            return None
+
+    def adopt(self, connection: Connection, *, refresh: bool) -> None:
+        """Take a connection over. One that is known here already is left alone, unless `refresh` is set."""
+        fields = connection.fields
+        status = struct.unpack("!I", fields[_STATUS])[0]
+        kept = status & (_SEEN_REPLY | _ASSURED) | _CONFIRMED
+        common = _IPV4 + nested(_ORIGINAL, fields[_ORIGINAL]) + attribute(_TIMEOUT, fields[_TIMEOUT])
+        if _ZONE in fields:
+            common += attribute(_ZONE, fields[_ZONE])
+        if tcp := attributes(fields.get(_PROTOCOL_INFO, b"")).get(1):
+            # The rest of a handshake may yet pass the old instance, so here it counts as complete.
+            state = max(attributes(tcp)[1][0], _TCP_ESTABLISHED)
+            common += nested(_PROTOCOL_INFO, nested(1, attribute(1, bytes([state]))))
+            kept |= _SEEN_REPLY | _ASSURED
+        common += attribute(_STATUS, struct.pack("!I", kept))
+        rest = _untranslated(fields) if status & _TRANSLATED else nested(_REPLY, fields[_REPLY])
+        try:
+            netlink.request(self._socket, _NEW, common + rest, netlink.CREATE | netlink.EXCLUSIVE)
+        except FileExistsError:
+            if refresh:
+                with suppress(OSError):  # it has ended, or got further than the copy
+                    netlink.request(self._socket, _NEW, common)
+
+    def close(self) -> None:
+        self._socket.close()
+
+
+class Misses:
+    """The frames that a namespace's function has had no state for, from now on."""
+
+    def __init__(self, namespace: Namespace) -> None:
+        self.socket = namespace.socket(socket.AF_NETLINK, socket.SOCK_RAW, netlink.NETFILTER)
+        self.socket.setsockopt(socket.SOL_SOCKET, netlink.SO_RCVBUFFORCE, 1 << 22)
+        bind, whole_packets = attribute(1, b"\1"), attribute(2, struct.pack("!IBx", 0xFFFF, 2))
+        body = struct.pack("!BBH", 0, 0, MISS_GROUP) + bind + whole_packets
+        netlink.request(self.socket, _LOG_CONFIGURE, body)
+        self.socket.setblocking(False)
+
+    def read(self) -> Iterator[bytes]:
+        with suppress(OSError):  # nothing more, or a flood has overrun the buffer
+            while True:
+                for _, body in netlink.messages(self.socket.recv(1 << 17)):
+                    found = attributes(body, 4)
+                    if _LOG_LINK_HEADER in found and _LOG_PAYLOAD in found:
+                        yield found[_LOG_LINK_HEADER] + found[_LOG_PAYLOAD]
+
+
+def _connection(answer: bytes) -> Connection:
+    fields = attributes(answer, 4)
+    _, server, transport = _parts(fields[_ORIGINAL])
+    ported = transport[_PROTOCOL][0] in (socket.IPPROTO_TCP, socket.IPPROTO_UDP)
+    return Connection(int.from_bytes(server), int.from_bytes(transport[_SOURCE_PORT]) if ported else 0, fields)
+
+
+def _parts(packed: bytes) -> tuple[bytes, bytes, dict[int, bytes]]:
+    found = attributes(packed)
+    addresses = attributes(found[_ADDRESSES])
+    return addresses[1], addresses[2], attributes(found[_TRANSPORT])
+
+
+def _tuple(kind: int, source: bytes, target: bytes, transport: dict[int, bytes]) -> bytes:
+    addresses = nested(_ADDRESSES, attribute(1, source), attribute(2, target))
+    return nested(kind, addresses, nested(_TRANSPORT, *(attribute(*item) for item in transport.items())))
+
+
+def _zone(zone: int) -> bytes:
+    return attribute(_ZONE, struct.pack("!H", zone)) if zone else b""
+
+
+def _untranslated(fields: dict[int, bytes]) -> bytes:
+    """The reply as it would be without NAT, and the binding that makes the kernel translate it as before."""
+    client, server, original = _parts(fields[_ORIGINAL])
+    _, public, reply = _parts(fields[_REPLY])
+    binding = [attribute(1, public), attribute(2, public)]
+    for theirs, ours in ((_TARGET_PORT, _SOURCE_PORT), (_ICMP_ID, _ICMP_ID)):
+        if theirs in reply:
+            binding.append(nested(3, attribute(1, reply[theirs]), attribute(2, reply[theirs])))
+            reply[theirs] = original[ours]
+    return _tuple(_REPLY, server, client, reply) + nested(_SOURCE_NAT, *binding)

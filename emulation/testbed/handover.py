@@ -1,0 +1,99 @@
+"""Moving connection state between instances while packets flow.
+
+State is copied before traffic moves and again after the old lanes have drained. That leaves the connections
+opened in between, whose next packet may reach an instance that does not know them. Such a packet is not lost:
+the instance hands it over here, its connection is fetched from the instance that saw it open, and it is sent
+in again. Nothing is paused, and connections that were already open never wait.
+"""
+
+from __future__ import annotations
+
+import selectors
+import socket
+import threading
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, suppress
+
+from controller.interface.lanes import Move, bucket_of
+from controller.interface.wiring import SERVERS
+from emulation.testbed.conntrack import Misses, Table
+from emulation.testbed.functions import RETRY_FLAG
+from emulation.testbed.instances import Running
+from emulation.testbed.probe import ETHERNET_BYTES
+
+_ZONE_BYTE = 7
+
+
+class Handover:
+    """From `Handover(...)` to `close()`, a connection may pass its old instance or its new one."""
+
+    def __init__(self, moves: Sequence[Move], running: Mapping[int, Running], wire: socket.socket) -> None:
+        self._running = running
+        self._wire = wire  # a packet socket among the switches
+        self._moves: dict[int, list[Move]] = defaultdict(list)  # by source
+        self._partners: dict[int, set[int]] = defaultdict(set)
+        self._hooked: set[tuple[int, int]] = set()
+        for move in moves:
+            source, target = running[move.source], running[move.target]
+            if source.dead or target.dead:
+                continue
+            if source.stateful:
+                self._moves[move.source].append(move)
+                self._partners[move.source].add(move.target)
+                self._partners[move.target].add(move.source)
+            elif source.command and source.instance.function.live.export_state:
+                self._hooked.add((move.source, move.target))
+        self._lock = threading.Lock()
+        with ExitStack() as parts:
+            self._tables = {s: parts.enter_context(closing(Table(running[s].namespace))) for s in self._partners}
+            self._selector = parts.enter_context(selectors.EpollSelector())
+            for serial in self._partners:
+                misses = Misses(running[serial].namespace)
+                self._selector.register(parts.enter_context(misses.socket), selectors.EVENT_READ, (serial, misses))
+            waker, woken = map(parts.enter_context, socket.socketpair())
+            self._selector.register(woken, selectors.EVENT_READ)
+            helping = parts.enter_context(ThreadPoolExecutor(1)).submit(self._help_misses)
+            parts.callback(helping.result)
+            parts.callback(waker.send, b"\0")
+            self.close = parts.pop_all().close
+
+    def copy(self, *, first: bool) -> None:
+        """Copy the moving connections. The first copy overwrites what a target remembers from earlier times."""
+        for source, moves in self._moves.items():
+            by_server = defaultdict(list)
+            for move in moves:
+                by_server[int(SERVERS[move.stream])].append(move)
+            with self._lock:
+                connections = self._tables[source].connections()
+            for connection in connections:
+                for move in by_server.get(connection.server, ()):
+                    if bucket_of(connection.client_port) in move.buckets:
+                        with self._lock:
+                            self._tables[move.target].adopt(connection, refresh=first)
+        for source, target in sorted(self._hooked):
+            old, new = self._running[source], self._running[target]
+            if old.command and new.command and not old.dead and not new.dead:
+                new.command.import_state(old.command.export_state())
+
+    def _help_misses(self) -> None:
+        while True:
+            ready = [key.data for key, _ in self._selector.select()]
+            for serial, misses in filter(None, ready):
+                for frame in misses.read():
+                    self._help(serial, frame)
+            if None in ready:
+                return
+
+    def _help(self, serial: int, frame: bytes) -> None:
+        with self._lock:
+            found = (self._tables[p].find(frame[ETHERNET_BYTES:], frame[_ZONE_BYTE]) for p in self._partners[serial])
+            connection = next(filter(None, found), None)
+            if connection is None:
+                return
+            self._tables[serial].adopt(connection, refresh=True)
+        retry = bytearray(frame)
+        retry[_ZONE_BYTE] |= RETRY_FLAG
+        with suppress(OSError):  # the host may have gone down
+            self._wire.sendto(retry, (self._running[serial].port, 0))

@@ -1,0 +1,117 @@
+"""Network namespaces that live only as long as this process holds them, and commands whose failure is seen."""
+
+from __future__ import annotations
+
+import ctypes
+import os
+import socket
+import subprocess
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from controller.interface import NetworkError
+
+CLONE_NEWNET = 0x40000000
+GATEWAY = "169.254.0.1"  # nobody has this address: it only makes a namespace hand all its packets to the switch
+GATEWAY_MAC = "02:ff:00:00:00:01"
+
+libc = ctypes.CDLL(None, use_errno=True)
+
+
+def checked(result: int) -> int:
+    """The result of a C call, or its error."""
+    if result < 0:
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+    return result
+
+
+def run(*command: str, text: str | None = None) -> str:
+    """Run a program in the calling thread's namespace, with `text` as its input, and return its output."""
+    done = subprocess.run(command, input=text or "", capture_output=True, text=True, errors="replace")
+    if done.returncode:
+        raise NetworkError(f"`{' '.join(command)[:200]}` failed: {(done.stderr or done.stdout).strip()[:1000]}")
+    return done.stdout
+
+
+def hurry(thread: int = 0) -> None:
+    """Let a thread that only forwards packets run ahead of all ordinary work, as the kernel's own forwarding does."""
+    with suppress(OSError):
+        os.sched_setscheduler(thread, os.SCHED_RR | os.SCHED_RESET_ON_FORK, os.sched_param(1))
+
+
+def ip(lines: Iterable[str]) -> None:
+    run("ip", "-batch", "-", text="".join(f"{line}\n" for line in lines))
+
+
+def set_sysctls(values: Mapping[str, int]) -> None:
+    """Set keys under `net` for the calling thread's namespace."""
+    for key, value in values.items():
+        Path("/proc/sys/net", key.replace(".", "/")).write_text(str(value))
+
+
+def silence_ipv6() -> None:
+    """Keep new interfaces from sending neighbour discovery of their own."""
+    if Path("/proc/sys/net/ipv6").exists():
+        set_sysctls({"ipv6.conf.default.disable_ipv6": 1})
+
+
+class Namespace:
+    def __init__(self, descriptor: int) -> None:
+        self.descriptor = descriptor
+
+    @classmethod
+    def create(cls) -> Namespace:
+        with _returning():
+            checked(libc.unshare(CLONE_NEWNET))
+            silence_ipv6()
+            set_sysctls({f"ipv4.conf.{scope}.rp_filter": 0 for scope in ("all", "default")})
+            return cls(_open_current())
+
+    @property
+    def path(self) -> str:
+        """How other processes of the testbed name it."""
+        return f"/proc/{os.getpid()}/fd/{self.descriptor}"
+
+    @contextmanager
+    def entered(self) -> Iterator[None]:
+        """Move the calling thread in. Sockets and processes that it makes there stay there."""
+        with _returning():
+            checked(libc.setns(self.descriptor, CLONE_NEWNET))
+            yield
+
+    def socket(self, family: int, kind: int, protocol: int = 0) -> socket.socket:
+        with self.entered():
+            return socket.socket(family, kind, protocol)
+
+    def plug(self, servers: Namespace, port: str, mac: str, address: str) -> None:
+        """Give the namespace its `eth0`, on the far end of a switch port."""
+        with servers.entered():
+            ip([f"link add link {port} name eth0 address {mac} netns {self.path} type macvlan mode private"])
+        with self.entered():
+            ip(
+                [
+                    "link set lo up",
+                    "link set eth0 up",
+                    f"address add {address}/32 dev eth0",
+                    f"neighbour add {GATEWAY} lladdr {GATEWAY_MAC} dev eth0 nud permanent",
+                    f"route add default via {GATEWAY} dev eth0 onlink",
+                ]
+            )
+
+    def close(self) -> None:
+        os.close(self.descriptor)
+
+
+def _open_current() -> int:
+    return os.open("/proc/thread-self/ns/net", os.O_RDONLY)
+
+
+@contextmanager
+def _returning() -> Iterator[None]:
+    home = _open_current()
+    try:
+        yield
+    finally:
+        checked(libc.setns(home, CLONE_NEWNET))
+        os.close(home)

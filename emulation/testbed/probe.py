@@ -1,0 +1,35 @@
+"""The generator's packet: UDP with a stream number, a sequence number, and the trail of instances it has passed."""
+
+from __future__ import annotations
+
+import struct
+
+PORT = 9
+FIRST_CLIENT_PORT = 20480
+TRAIL_LENGTH = 16  # each instance pushes the low 16 bits of its serial; older ones fall off the end
+
+PAYLOAD = struct.Struct(f"!IIH{TRAIL_LENGTH * 2}s")  # stream, sequence, 1 on a scaler's extra copy, trail
+COPY_BIT = (8 + 8) * 8  # offsets from the UDP header, as nftables counts them
+TRAIL_BIT = COPY_BIT + 16
+
+ETHERNET_BYTES, IP_BYTES, UDP_BYTES = 14, 20, 8
+SMALLEST = ETHERNET_BYTES + IP_BYTES + UDP_BYTES + PAYLOAD.size
+LARGEST = 1400
+
+_PACKET = struct.Struct("!B7xBB2x4s4sHHH2xII")
+
+
+def packet(client: bytes, server: bytes, port: int, frame_bytes: int, stream: int, sequence: int) -> bytes:
+    """The IP packet. The kernel fills in its length and checksum; UDP goes without a checksum."""
+    length = frame_bytes - ETHERNET_BYTES
+    head = _PACKET.pack(0x45, 64, 17, client, server, port, PORT, length - IP_BYTES, stream, sequence)
+    return head.ljust(length, b"\0")
+
+
+def passed(trail: bytes) -> tuple[int, ...]:
+    """The stamps of a trail, oldest first."""
+    return tuple(stamp for stamp in struct.unpack(f"!{TRAIL_LENGTH}H", trail)[::-1] if stamp)
+
+
+def stamp(serial: int) -> int:
+    return (serial - 1) % 0xFFFF + 1

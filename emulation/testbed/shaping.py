@@ -1,0 +1,47 @@
+"""Token buckets that hold links and instances to their rates."""
+
+from __future__ import annotations
+
+import socket
+import struct
+from typing import NamedTuple
+
+from emulation.testbed import netlink
+
+BURST_SECONDS = 0.1  # scaled-down traffic comes in lumps, which a link or instance that is just big enough must pass
+QUEUE_SECONDS = 0.1
+FULL_FRAMES = 2 * 1514
+ROOT = 0xFFFFFFFF
+
+_NEW_QDISC, _GET_QDISC = 36, 38
+_KIND, _OPTIONS, _STATISTICS = 1, 2, 3
+_PARAMETERS, _BURST = 1, 6
+_ETHERNET = 1
+_MESSAGE = struct.Struct("=BxxxiIII")
+
+
+class Queues(NamedTuple):
+    drops: int = 0
+    waiting: int = 0
+
+
+def shape(routing: socket.socket, interface: int, mbps: float, parent: int = ROOT) -> None:
+    """Set or change the rate of an interface. What is queued stays queued."""
+    rate = int(min(max(mbps * 125_000, 100), 2e9))
+    burst, queue = (int(rate * seconds) + FULL_FRAMES for seconds in (BURST_SECONDS, QUEUE_SECONDS))
+    parameters = struct.pack("=BBHhHI12xIII", 0, _ETHERNET, 0, -1, 0, rate, queue, 0, 0)
+    options = netlink.attribute(_PARAMETERS, parameters) + netlink.attribute(_BURST, struct.pack("=I", burst))
+    body = _MESSAGE.pack(0, interface, 0x20000, parent, 0)
+    body += netlink.attribute(_KIND, b"tbf\0") + netlink.attribute(_OPTIONS, options)
+    netlink.request(routing, _NEW_QDISC, body, netlink.CREATE | netlink.REPLACE)
+
+
+def queues(routing: socket.socket) -> Queues:
+    """The packets that the token buckets of a namespace have dropped so far, and those they hold now."""
+    drops = waiting = 0
+    for answer in netlink.request(routing, _GET_QDISC, _MESSAGE.pack(0, 0, 0, 0, 0), netlink.DUMP):
+        found = netlink.attributes(answer, _MESSAGE.size)
+        if found[_KIND] == b"tbf\0":
+            _, _, dropped, _, _, _, length, _ = struct.unpack_from("=Q7I", found[_STATISTICS])
+            drops, waiting = drops + dropped, waiting + length
+    return Queues(drops, waiting)
