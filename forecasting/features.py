@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecasting.history import DAY, Clock, Past
+from forecasting.history import DAY, WEEK, Clock, Past
 
 WINDOW = 12  # steps that the LSTM reads
 SEASONS = 14  # past days in the daily profile
@@ -18,7 +18,7 @@ LARGEST = 6.0  # no input goes beyond this
 TINY = 1e-9  # the unit of a series that has carried nothing
 
 # The widths of the arrays in `Inputs`.
-CHANNELS, CONTEXT, AHEAD, MOVES = 3, 17, 13, 14
+CHANNELS, CONTEXT, AHEAD, MOVES = 3, 17, 14, 14
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,8 @@ def describe(past: Past, clock: Clock, leads: np.ndarray) -> Inputs:
     crowd_jumps, crowd_drift = np.clip(jumps, -0.3, 0.3) @ share, np.clip(drift, -0.7, 0.7) @ share
     crowd_offset = np.clip(smooth[0], -0.7, 0.7) @ share
     size = np.log((day_levels[2] + TINY) / (day_levels[2] @ share + TINY)).clip(-LARGEST, LARGEST) / 3
-    angle = (2 * np.pi / DAY * ((past.time + (leads - 1) * clock.step_seconds) % DAY))[:, None]
+    days = (past.time + (leads[:, None] - 1) * clock.step_seconds) % WEEK / DAY  # since a Thursday's start
+    angle, weekend = 2 * np.pi * days, (days >= 2) & (days < 4)
 
     series = len(last)
     return Inputs(
@@ -75,7 +76,7 @@ def describe(past: Past, clock: Clock, leads: np.ndarray) -> Inputs:
             (len(leads), series),
             [np.log(leads)[:, None] / 2, 1 / leads[:, None], 0.5 * np.sin(angle), 0.5 * np.cos(angle), known[1:],
              2 * yesterday[1:], 2 * exact[1:], 2 * smooth[1:], 2 * (smooth[1:] - usual), 4 * drift,
-             4 * crowd_drift[:, None], last_week[1:] - exact[1:], 2 * (yesterday[1:] - yesterday[0])],
+             4 * crowd_drift[:, None], last_week[1:] - exact[1:], 2 * (yesterday[1:] - yesterday[0]), 1.5 * weekend],
         ),
         moves=_stack(
             (len(leads), series),

@@ -13,6 +13,7 @@ import keras
 import numpy as np
 
 from forecasting import per_flow
+from forecasting.history import Clock
 from forecasting.storage import Trained
 from forecasting.training import Job
 
@@ -32,7 +33,9 @@ def fit(job: Job, progress: Callable[[float], None]) -> Trained:
         key: np.array([network[key] for network in networks], dtype=np.float32).reshape(shape)
         for key, shape in per_flow.shapes(len(names)).items()
     }
-    return Trained(job.model, job.step_seconds, job.horizon, tuple(names), weights)
+    return Trained(
+        job.model, job.step_seconds, Clock(job.step_seconds).season_steps, job.horizon, tuple(names), weights
+    )
 
 
 def fit_one(pairs: np.ndarray, seed: int) -> tuple[keras.Model, float, float]:

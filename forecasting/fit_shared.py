@@ -8,12 +8,14 @@ import tensorflow as tf
 
 from forecasting import features, shared
 from forecasting.history import Clock, Past, carried_forward
+from forecasting.season import find_season
 from forecasting.storage import Trained
 from forecasting.training import Job
 
-_BATCH, _RATE, _WEIGHT_DECAY = 256, 0.006, 0.7
+_BATCH, _RATE = 256, 0.006
 _PASSES, _FEWEST_UPDATES, _MOST_UPDATES = 6, 150, 800
-_INPUT_NOISE = 0.3  # a week has few distinct days, which the network would otherwise learn by heart
+# These keep the network from learning a few days by heart. They weaken as the examples grow beyond _FEW_EXAMPLES.
+_WEIGHT_DECAY, _INPUT_NOISE, _FEW_EXAMPLES = 0.7, 0.35, 22_000
 _MOST_ORIGINS, _MOST_EXAMPLES, _LEADS_PER_EXAMPLE = 1_024, 140_000, 4
 
 
@@ -48,17 +50,19 @@ class Network(keras.Model):
 def fit(job: Job, progress: Callable[[float], None]) -> Trained:
     rng = np.random.default_rng(job.seed)
     keras.utils.set_random_seed(job.seed)
-    *columns, base = _examples(job, rng)
+    clock = Clock(job.step_seconds, find_season(job.rates, Clock(job.step_seconds)))
+    *columns, base = _examples(job, clock, rng)
     updates = int(np.clip(_PASSES * len(base) // _BATCH, _FEWEST_UPDATES, _MOST_UPDATES))
+    caution = (_FEW_EXAMPLES / max(len(base), _FEW_EXAMPLES)) ** 0.75
     network = Network()
     variables = network.trainable_variables
-    optimizer = keras.optimizers.AdamW(keras.optimizers.schedules.CosineDecay(_RATE, updates), _WEIGHT_DECAY)
+    optimizer = keras.optimizers.AdamW(keras.optimizers.schedules.CosineDecay(_RATE, updates), caution * _WEIGHT_DECAY)
     optimizer.build(variables)
 
     @tf.function(autograph=False)
     def update(*batch: tf.Tensor) -> None:
         *seen, moves, noise, target = batch
-        blurred = [part + _INPUT_NOISE * tf.random.normal(part.shape) for part in seen]
+        blurred = [part + caution * _INPUT_NOISE * tf.random.normal(part.shape) for part in seen]
         with tf.GradientTape() as tape:
             loss = pinball(target, network([*blurred, moves, noise]))
         optimizer.apply(tape.gradient(loss, [variable.value for variable in variables]), variables)
@@ -71,7 +75,7 @@ def fit(job: Job, progress: Callable[[float], None]) -> Trained:
     weights = network.arrays()
     # An input that this history never moved (last week, in the first week) must not start out with random weights.
     weights["ahead"][~columns[2].any(axis=(0, 1))] = 0
-    return Trained(job.model, job.step_seconds, job.horizon, (), weights)
+    return Trained(job.model, job.step_seconds, clock.season_steps, job.horizon, (), weights)
 
 
 def pinball(target: tf.Tensor, quantiles: tf.Tensor) -> tf.Tensor:
@@ -82,9 +86,9 @@ def pinball(target: tf.Tensor, quantiles: tf.Tensor) -> tf.Tensor:
     return tf.reduce_mean(tf.reduce_sum(costs * shared.LEVEL_WEIGHTS, axis=-1))
 
 
-def _examples(job: Job, rng: np.random.Generator) -> list[np.ndarray]:
+def _examples(job: Job, clock: Clock, rng: np.random.Generator) -> list[np.ndarray]:
     """The network's inputs, the targets and the bases, at random origins and leads, with a row per series."""
-    rates, clock, last = job.rates, Clock(job.step_seconds), carried_forward(job.rates)
+    rates, last = job.rates, carried_forward(job.rates)
     origins = np.flatnonzero(np.isfinite(rates).any(axis=1)) + 1
     parts = []
     for origin in rng.permutation(origins)[: min(_MOST_ORIGINS, _MOST_EXAMPLES // rates.shape[1])]:

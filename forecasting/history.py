@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 DAY = 86_400.0
+WEEK = 7 * DAY
 MOST_STEPS = 4_608  # bounds the memory of a run with very short steps: 16 days of 5 min
 HIGHEST = 1e15  # a rate beyond this is no measurement, and its sums would overflow single precision
 
@@ -13,11 +14,12 @@ HIGHEST = 1e15  # a rate beyond this is no measurement, and its sums would overf
 @dataclass(frozen=True)
 class Clock:
     step_seconds: float
+    found_season: float | None = None  # in steps, if the traffic itself has shown one
 
     @property
     def season_steps(self) -> float:
-        """Steps after which traffic repeats: a day's, or a week's where a step is over half a day."""
-        return max(1.0, (DAY if self.step_seconds <= DAY / 2 else 7 * DAY) / self.step_seconds)
+        """Steps after which traffic repeats: as a rule a day's, or a week's where a step is over half a day."""
+        return self.found_season or max(1.0, (DAY if self.step_seconds <= DAY / 2 else WEEK) / self.step_seconds)
 
     @property
     def season(self) -> int:

@@ -13,7 +13,7 @@ from threadpoolctl import ThreadpoolController
 
 from forecasting import MODELS, TRAINED_MODELS, ModelError, TrainingError, storage
 from forecasting.calibration import Calibration
-from forecasting.history import DAY, MOST_STEPS, Clock, History, Past, cleaned
+from forecasting.history import MOST_STEPS, WEEK, Clock, History, Past, cleaned
 from forecasting.models import LastValue, Model, Seasonal
 from forecasting.per_flow import PerFlowLstm
 from forecasting.shared import SharedLstm, importance
@@ -182,7 +182,8 @@ class OnlineForecaster:
     def _install(self, trained: Trained) -> None:
         self._trained = trained
         if trained.model == "lstm":
-            self._use(SharedLstm(trained.weights, self._clock, self._horizon, self._quantile, self._seed))
+            clock = Clock(self._clock.step_seconds, trained.season_steps)
+            self._use(SharedLstm(trained.weights, clock, self._horizon, self._quantile, self._seed))
         else:
             self._use(PerFlowLstm(trained.weights, trained.names, self._horizon))
 
@@ -207,8 +208,8 @@ class OnlineForecaster:
         job = self._job()
         if job is None:
             return
-        enough = self._measured_steps >= min(7 * self._clock.season, MOST_STEPS)
-        self._train_at = math.inf if enough and self._measured_steps >= 96 else _GROWTH * self._measured_steps
+        enough = self._measured_steps >= min(max(7 * self._clock.season, 128), MOST_STEPS)
+        self._train_at = math.inf if enough else _GROWTH * self._measured_steps
         self._training = Training(job, self._cache_dir, low_priority=self._background, progress=self._progress)
         if not self._background:
             try:
@@ -229,7 +230,7 @@ class OnlineForecaster:
         own_networks = () if self._name == "lstm" else tuple(names[index] for index in chosen)
         rates = self._history.rates[:, columns[chosen]]
         step_seconds = self._clock.step_seconds
-        return Job(self._name, step_seconds, self._horizon, self._seed, self._now() % DAY, own_networks, rates)
+        return Job(self._name, step_seconds, self._horizon, self._seed, self._now() % WEEK, own_networks, rates)
 
     def _collect(self) -> None:
         """Start to use the model of a training that has ended."""

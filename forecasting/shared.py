@@ -32,7 +32,7 @@ HEAD = {
 }
 SHAPES = {"kernel": (features.CHANNELS, 4 * UNITS), "recurrent": (UNITS, 4 * UNITS), "bias": (4 * UNITS,), **HEAD}
 
-_RATE = 3e-4
+_RATE = 1.5e-3
 _BATCH, _EXAMPLES_PER_STEP, _REMEMBERED = 256, 128, 32_768
 _CHUNK = 2_048  # rows of the head at a time, which then stay in the processor's cache
 _EDGES = np.cumsum([UNITS + features.CONTEXT, features.AHEAD, features.MOVES, 1])  # of an example's parts

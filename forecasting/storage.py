@@ -25,6 +25,7 @@ _REMEDY = "Make a new one with `chaincast forecast TRACE --save FILE`."
 class Trained:
     model: str
     step_seconds: float
+    season_steps: float
     horizon: int
     names: tuple[str, ...]  # the series that have a network of their own
     weights: Mapping[str, np.ndarray]
@@ -36,6 +37,7 @@ def to_bytes(trained: Trained) -> bytes:
         "version": VERSION,
         "model": trained.model,
         "step_seconds": trained.step_seconds,
+        "season_steps": trained.season_steps,
         "horizon": trained.horizon,
         "names": trained.names,
     }
@@ -85,7 +87,7 @@ def read(file: IO[bytes], where: str) -> Trained:
         raise
     except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, OSError, RuntimeError, ValueError) as error:
         raise ModelError(f"{where}: this is not a saved forecast model, or it is damaged. {_REMEDY}") from error
-    return Trained(header["model"], float(header["step_seconds"]), header["horizon"], names, weights)
+    return Trained(header["model"], header["step_seconds"], header["season_steps"], header["horizon"], names, weights)
 
 
 def _member(archive: zipfile.ZipFile, name: str, largest: int) -> bytes:
@@ -102,11 +104,13 @@ def _check_header(header: Any, where: str) -> None:
             f"{where}: the model has format version {header['version']}, and this Chaincast reads up to {VERSION}. "
             "Upgrade Chaincast, or train the model again."
         )
-    step, horizon, names = header["step_seconds"], header["horizon"], header["names"]
+    step, season, horizon, names = (header[key] for key in ("step_seconds", "season_steps", "horizon", "names"))
     if not (
         header["model"] in TRAINED_MODELS
         and isinstance(step, int | float)
         and 0 < step < 1e15
+        and isinstance(season, int | float)
+        and 1 <= season < 1e15
         and isinstance(horizon, int)
         and horizon > 0
         and isinstance(names, list)

@@ -26,7 +26,7 @@ from forecasting import ModelError, TrainingError, storage
 from forecasting.storage import Trained
 
 _PACKAGE = Path(__file__).resolve().parent
-_RECIPE = "features.py", "fit_per_flow.py", "fit_shared.py", "history.py", "per_flow.py", "shared.py"
+_RECIPE = "features.py", "fit_per_flow.py", "fit_shared.py", "history.py", "per_flow.py", "season.py", "shared.py"
 _START = "import sys; sys.path[:] = sys.argv[3:]; from forecasting.worker import main; main()"
 _ENVIRONMENT = {
     "KERAS_BACKEND": "tensorflow",
@@ -49,7 +49,7 @@ class Job:
     step_seconds: float
     horizon: int
     seed: int
-    end_time: float  # of the last step, in seconds after a midnight
+    end_time: float  # of the last step, in seconds since the epoch, less whole weeks
     names: tuple[str, ...]
     rates: np.ndarray  # [steps, series]
 
