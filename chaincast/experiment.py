@@ -34,6 +34,7 @@ class Experiment:
     history: Floats = field(default_factory=lambda: np.zeros((0, 0)))  # steps before the run; NaN is a gap
     series: Floats = field(default_factory=lambda: np.zeros((1, 0)))  # from step 0, perhaps past the end; no NaN
     start_time: float = 0.0  # of step 0, in seconds since 1970 UTC; gives the forecaster the time of day
+    given_outlooks: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # outlook, demand: Mb/s to expect
     faults: tuple[Fault, ...] = ()
     saved_model: Path | None = None  # a forecasting model to load instead of training one
     description: str = ""

@@ -1,0 +1,147 @@
+"""From a file, a bundled name or a mapping to an Experiment."""
+
+from __future__ import annotations
+
+import os
+import unicodedata
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from chaincast import limits
+from chaincast.errors import InputError, did_you_mean
+from chaincast.experiment import Experiment
+from chaincast.readers.markup import unfenced
+from chaincast.readers.text import read_text
+from chaincast.scenario.context import Context
+from chaincast.scenario.demand_table import with_tables_settled
+from chaincast.scenario.faults import build_faults
+from chaincast.scenario.hosts import build_network
+from chaincast.scenario.library import bundled_files
+from chaincast.scenario.measured import load_trace
+from chaincast.scenario.network import build_graph
+from chaincast.scenario.overrides import apply_overrides, set_key
+from chaincast.scenario.parameters import substitute
+from chaincast.scenario.paths import anchor_paths
+from chaincast.scenario.problems import Problems
+from chaincast.scenario.schema import VERSION, Scenario
+from chaincast.scenario.services import Catalogue
+from chaincast.scenario.settings import build_control, build_policy, build_rules
+from chaincast.scenario.traffic import TrafficBuilder
+from chaincast.scenario.tree import Copier, Table, as_text, parse, plain
+from chaincast.scenario.validate import validate
+from emulation.settings import Testbed
+
+
+def load_scenario(
+    source: str | Path | Mapping[str, Any],
+    *,
+    overrides: Sequence[str] | Mapping[str, Any] = (),
+    trace: Path | str | None = None,
+    steps: int | None = None,
+    seed: int | None = None,
+    policy: str | None = None,
+    outlook: str | None = None,
+    allow_code: bool = False,
+) -> Experiment:
+    """Read and resolve a scenario: a file, the name of a bundled one, or a mapping with a file's keys.
+
+    `overrides` are `KEY=VALUE` texts as for `--set`, or a mapping of dotted keys to values. The other arguments
+    are the command-line options of their names. Bad input raises one InputError that lists every mistake.
+    """
+    notes: list[str] = []
+    problems, name, base = _read(source, notes)
+    tree = problems.tree
+    _check_version(tree, problems)
+    apply_overrides(tree, overrides, problems)
+    options = {"trace.path": trace, "steps": steps, "seed": seed, "policy": policy, "control.outlook": outlook}
+    for key, value in options.items():
+        origin = "--" + key.removesuffix(".path").removeprefix("control.")
+        try:
+            if value is not None:
+                set_key(tree, key, value, origin)
+        except InputError as error:
+            problems.add_at(origin, str(error))
+
+    document = plain(tree)
+    problems.tree = substitute(tree, problems)
+    _check_version(problems.tree, problems)
+    anchor_paths(problems.tree, document, base)
+    scenario = validate(plain(problems.tree), problems, notes)
+    document = plain(document) | {"version": VERSION, "name": scenario.name or name}
+    return _resolve(scenario, Context(scenario.seed or 0, problems, notes, allow_code), document)
+
+
+def _read(source: str | Path | Mapping[str, Any], notes: list[str]) -> tuple[Problems, str, Path]:
+    """The tree, as yet without problems but for repeated keys; its name; and the folder that its paths start from."""
+    if isinstance(source, Mapping):
+        return Problems("scenario", Copier("scenario").copy(source)), "scenario", Path()
+    where, known = str(source), bundled_files()
+    path = Path(os.path.expanduser(where))
+    if where in known and not os.path.isfile(path):
+        path = known[where]
+    elif not os.path.exists(path) and not path.suffix and len(path.parts) < 2:
+        advice = did_you_mean(where, known) or " `chaincast scenarios` lists the bundled ones."
+        raise InputError(f"{where}: there is no such file or bundled scenario.{advice}")
+    text = unicodedata.normalize("NFC", read_text(path, limit=limits.MAX_SCENARIO_BYTES, notes=notes))
+    tree, repeats = parse(unfenced(text), where)
+    if not isinstance(tree, Table):
+        found = "the file is empty" if tree is None else "this is not a scenario"
+        raise InputError(
+            f"{where}:1: {found}. A scenario is YAML with keys such as `network`, `hosts` and `demands`; "
+            "`chaincast init --topology FILE` writes one."
+        )
+    problems = Problems(where, tree)
+    for line, message in repeats:
+        problems.add_at(line, message)
+    name = "".join(character for character in path.stem if character.isprintable()).strip()[:200]
+    return problems, name or "scenario", path.parent
+
+
+def _check_version(tree: Table, problems: Problems) -> None:
+    """A newer format is refused before anything else, since its keys would only look like mistakes."""
+    major = as_text(tree.get("version")).split(".")[0]
+    if major.isdecimal() and (len(major) > 9 or int(major) > VERSION):
+        message = f"the scenario is of version {major[:9]}, but this Chaincast reads only up to {VERSION}. Upgrade it."
+        newer = Problems(problems.where, tree)
+        newer.add(("version",), message)
+        newer.raise_any()
+
+
+def _resolve(scenario: Scenario, context: Context, document: dict[str, Any]) -> Experiment:
+    scenario = with_tables_settled(scenario)
+    trace = load_trace(scenario.trace, context)
+    context.step_seconds = trace.step_seconds if trace else context.value(scenario.step, ("step",)) or 300.0
+    rules, control = build_rules(scenario, context), build_control(scenario, context)
+    policy, policy_options = build_policy(scenario, context)
+    graph = build_graph(scenario.network, context)
+    catalogue = Catalogue(scenario, context)
+    network = build_network(scenario, graph, catalogue)
+    builder = TrafficBuilder(scenario, graph, catalogue, control, trace)
+    faults = build_faults(graph, catalogue, network, builder.drafts)
+    context.problems.raise_any()
+    traffic = builder.finish(faults)
+    context.problems.raise_any()
+    return Experiment(
+        name=document["name"],
+        network=network,
+        demands=traffic.demands,
+        steps=traffic.steps,
+        rules=rules,
+        control=control,
+        testbed=Testbed(**context.values(scenario.testbed, ("testbed",))),
+        services=catalogue.services,
+        policy=policy,
+        policy_options=policy_options,
+        seed=context.seed,
+        series_names=traffic.names,
+        history=traffic.history,
+        series=traffic.series,
+        start_time=traffic.start_time,
+        given_outlooks=traffic.outlooks,
+        faults=faults,
+        saved_model=Path(scenario.control.saved_model) if scenario.control.saved_model else None,
+        description=" ".join((scenario.description or "").split()),
+        document=document,
+        assumptions=tuple(dict.fromkeys(context.notes)),
+    )

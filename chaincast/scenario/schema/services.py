@@ -1,0 +1,119 @@
+"""The keys of `functions` and `services`."""
+
+from __future__ import annotations
+
+import re
+from ipaddress import IPv4Network
+from typing import Annotated, Any, Literal
+
+from chaincast.scenario.schema import values as v
+from chaincast.scenario.schema.network import Some
+from chaincast.scenario.schema.values import Section, key, section
+
+_SHARING = {"true": "all", "yes": "all", "all": "all", "false": "none", "no": "none", "none": "none"}
+
+
+def _sharing(value: Any) -> str:
+    word = v.text(value).lower()
+    if word != "service" and word not in _SHARING:
+        raise ValueError(f"{v.shown(value)} is not true, false or service.")
+    return _SHARING.get(word, word)
+
+
+def _ports(value: Any) -> tuple[int, int]:
+    written = "-".join(v.text(port) for port in value) if isinstance(value, list) else v.text(value)
+    match = re.fullmatch(r"(\d{1,5})(?:\s*-\s*(\d{1,5}))?", written.strip())
+    if isinstance(value, list) or not match or not 0 <= int(match[1]) <= int(match[2] or match[1]) <= 65535:
+        raise ValueError(f"{v.shown(value)} is not a port or a range of ports, such as 80 or 6000-6010.")
+    return int(match[1]), int(match[2] or match[1])
+
+
+def _prefix(value: Any) -> str:
+    try:
+        return str(IPv4Network(v.text(value).strip(), strict=False)).removesuffix("/32")
+    except ValueError:
+        raise ValueError(f"{v.shown(value)} is not an IPv4 address or prefix, such as 10.0.0.0/8.") from None
+
+
+def _arguments(value: Any) -> tuple[str, ...]:
+    if not isinstance(value, list) or not value:
+        raise ValueError("a command is a list of arguments, such as [python3, ./counter.py]. No shell reads it.")
+    return tuple(v.text(argument) for argument in value)
+
+
+def _chain(value: Any) -> tuple[str, ...]:
+    if not isinstance(value, list):
+        raise ValueError(f"{v.shown(value)} is not a list of functions, such as [firewall, nat].")
+    return v.names(value)
+
+
+def _successors(value: Any) -> dict[str, float]:
+    if isinstance(value, dict):
+        return {v.name(target): v.SHARE.fixed(probability) for target, probability in value.items()}
+    targets = v.names(value)
+    return {target: targets.count(target) / len(targets) for target in dict.fromkeys(targets)}
+
+
+Command = Annotated[tuple[str, ...] | None, *v.parsed(_arguments, {"type": "array", "items": v.NAME, "minItems": 1})]
+Prefix = Annotated[str | None, *v.parsed(_prefix, {"type": "string"})]
+Successors = Annotated[
+    dict[str, float], *v.parsed(_successors, {"anyOf": [v.NAMES, {"type": "object", "additionalProperties": v.SCALAR}]})
+]
+
+
+class RuleSpec(Section):
+    action: Literal["accept", "drop"] | None = key("What happens to a connection that matches.")
+    protocol: Literal["any", "tcp", "udp", "icmp"] | None = key("Default: any.")
+    ports: Annotated[tuple[int, int] | None, *v.parsed(_ports, v.SCALAR)] = key("Destination port or range.")
+    source: Prefix = key("An IPv4 address or prefix.")
+    destination: Prefix = key("An IPv4 address or prefix.")
+
+
+class LiveSpec(Section):
+    short_form = "kind"
+    kind: Literal["monitor", "firewall", "nat", "limiter", "scaler", "command"] | None = key("What it runs.")
+    rules: list[RuleSpec] = section("A firewall's rules. The first match decides; no match accepts.", list)
+    limit: v.Capacity = key("A limiter's rate.")
+    command: Command = key("Your own program, as a list of arguments. Needs --allow-code.")
+    export_state: Command = key("A command that writes the program's state to standard output.")
+    import_state: Command = key("A command that reads that state from standard input.")
+    cpu_quota: v.Factor = key("The share of one real core that the program may use.")
+
+
+class FunctionSpec(Section):
+    count: v.Count = key("Make this many functions, NAME1, NAME2 and so on.")
+    cpu_per_mbps: v.CpuSize = key("CPU needed per Mb/s. Default: 1.")
+    overhead: v.Cpu = key("CPU that each instance takes whatever its load.")
+    overhead_traffic: v.Rate = key("Gives `overhead`, as the CPU that this much traffic needs.")
+    traffic_ratio: v.Factor = key("Traffic out per traffic in. Default: 1.")
+    sync_ratio: v.Share = key("The share of its traffic that replicas send each other.")
+    sync_per_cpu: v.Share = key("Gives `sync_ratio`, as this share of `cpu_per_mbps`.")
+    shared: Annotated[str | None, *v.parsed(_sharing, {"enum": [True, False, "service", "all", "none"]})] = key(
+        "Whether demands may share an instance: true, false, or only those of one service."
+    )
+    replicable: bool | None = key("False: one instance for all the demands that may share it.")
+    max_instances: v.CountLimit = key("The most instances for the demands that may share it.")
+    licences: v.CountLimit = key("The most instances in the whole network.")
+    placement_cost: v.Number = key("Money per instance started.")
+    instance_cpu: v.CpuSize = key("Every instance has exactly this CPU.")
+    max_cpu: v.CpuLimit = key("The most CPU that one instance may have.")
+    hosts: Some = key("The hosts that may run it, besides the cloud. Default: all.")
+    live: LiveSpec = section("What it really runs under `emulate`.", LiveSpec)
+
+
+class RandomChain(Section):
+    short_form = "length"
+    length: v.Count = key("The number of functions.")
+    functions: v.Names = key("The functions to draw from. Default: all.", alias="from")
+    repeat: bool | None = key("Whether a function may be drawn twice. Default: false.")
+
+
+class ServiceSpec(Section):
+    chain: Annotated[tuple[str, ...] | None, *v.parsed(_chain, {"type": "array", "items": v.NAME})] = key(
+        "The functions, in order."
+    )
+    graph: dict[str, Successors] | None = key("For `in` and each function, where traffic goes next; `out` ends it.")
+    random_chain: RandomChain | None = key("A chain of functions drawn at random.")
+    deadline: v.TimeLimit = key("The most delay from ingress to egress.")
+    revenue: v.PerTraffic = key("Money per Gb served.")
+    per: Literal["pair", "source", "demand"] | None = key("Give each of these its own copy, drawn anew.")

@@ -1,0 +1,88 @@
+"""From the sections that set up the run to the loop's, the evaluator's and the policy's settings."""
+
+from __future__ import annotations
+
+import os
+from contextlib import suppress
+from typing import Any
+
+from chaincast import limits, units
+from chaincast.scenario.context import Context
+from chaincast.scenario.schema import Scenario
+from chaincast.scenario.schema.values import SHARE, Quantity
+from chaincast.scenario.tree import Place
+from controller.settings import Control
+from placement import registry
+from placement.model import DEFAULT_OBJECTIVE, Objective, Queueing, Rules
+
+DEFAULT_POLICY = "lookahead"
+_IN_STEPS = ("horizon", "period", "cover", "two_phase")
+_OPTION_READERS = (Quantity(SHARE.read, signed=True).fixed, units.parse_duration, units.parse_rate, units.parse_size)
+
+
+def build_rules(scenario: Scenario, context: Context) -> Rules:
+    objective = scenario.objective
+    return Rules(
+        queueing=Queueing(**context.values(scenario.queueing, ("queueing",))),
+        objective=DEFAULT_OBJECTIVE if objective is None else Objective(**context.values(objective, ("objective",))),
+        step_seconds=context.step_seconds,
+        **context.values(scenario.rules, ("rules",)),
+    )
+
+
+def build_control(scenario: Scenario, context: Context) -> Control:
+    values = scenario.given("outlook") | context.values(scenario.control, ("control",))
+    saved = values.pop("saved_model", None)
+    if saved is not None and not os.path.exists(saved):
+        context.problems.add(("control", "saved_model"), f"{saved}: there is no such saved model.")
+    for name in values.keys() & _IN_STEPS:
+        values[name] = context.steps_in(values[name])
+        context.within(values[name], limits.MAX_STEPS, "steps", ("control", name))
+    values["horizon"] = max(values.get(name, 1) for name in ("horizon", "period", "cover"))
+    if "forecast_model" in values:
+        from forecasting import MODELS
+
+        if (model := values["forecast_model"]) not in MODELS:
+            context.problems.unknown(("control", "forecast_model"), f'"{model}" is not a forecaster.', model, MODELS)
+    return Control(**values)
+
+
+def policy_file(policy: str) -> str | None:
+    """The path in `file.py:Class`; None for a policy's name."""
+    file = policy.rpartition(":")[0]
+    return file if file.endswith(".py") else policy if policy.endswith(".py") else None
+
+
+def build_policy(scenario: Scenario, context: Context) -> tuple[str, dict[str, dict[str, Any]]]:
+    """The policy's name, and each policy's options."""
+    problems, policy = context.problems, scenario.policy or DEFAULT_POLICY
+    if (file := policy_file(policy)) is None:
+        _check_name(policy, ("policy",), context)
+    elif not context.allow_code:
+        problems.add(("policy",), f'the policy "{policy}" is code. If you trust it, add --allow-code.')
+    elif not os.path.isfile(file):
+        problems.add(("policy",), f"{file}: there is no such file.")
+    for name in scenario.policy_options:
+        if policy_file(name) is None and not name[:1].isupper():  # a capital starts the name of the user's own class
+            _check_name(name, ("policy_options", name), context)
+    return policy, {name: _option(options or {}) for name, options in scenario.policy_options.items()}
+
+
+def _check_name(name: str, place: Place, context: Context) -> None:
+    if name not in (known := registry.names()):
+        context.problems.unknown(place, f'"{name}" is not a policy.', name, known)
+
+
+def _option(value: Any) -> Any:
+    """The value with each quantity as a number in the model's units."""
+    if isinstance(value, dict):
+        return {name: _option(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_option(item) for item in value]
+    if not isinstance(value, str):
+        return value
+    for read in _OPTION_READERS:
+        with suppress(ValueError):
+            number = read(value)
+            return int(number) if read is _OPTION_READERS[0] and number % 1 == 0 else number
+    return {"true": True, "false": False, "unlimited": float("inf"), ".inf": float("inf")}.get(value.lower(), value)

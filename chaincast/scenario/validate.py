@@ -1,0 +1,96 @@
+"""Check a tree against the schema, and keep what is sound so that the later checks can go on."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, get_args, get_origin
+
+from pydantic import ValidationError
+
+from chaincast.errors import did_you_mean
+from chaincast.scenario.problems import Problems, dotted
+from chaincast.scenario.schema import Scenario
+from chaincast.scenario.schema.values import Section, shown
+from chaincast.scenario.tree import Place
+
+_WANTED = {
+    "list_type": "a list, with `- ` before each item",
+    "dict_type": "a mapping of names, each followed by a colon",
+    "model_type": "a mapping of keys, such as {key: value}",
+    "bool_type": "true or false",
+    "bool_parsing": "true or false",
+}
+
+
+def validate(tree: dict[str, Any], problems: Problems, notes: list[str]) -> Scenario:
+    """The scenario less its unsound values, which are reported and taken out of `tree`."""
+    bare: dict[str, set[str]] = {}
+    while True:
+        try:
+            scenario = Scenario.model_validate(tree, context=bare)
+            break
+        except ValidationError as failure:
+            errors = failure.errors(include_url=False)
+        for error in errors:
+            problems.refuse(error["loc"], _message(error, problems))
+        for error in errors:
+            _prune(tree, error["loc"])
+    for unit, keys in bare.items():
+        notes.append(f"A number without a unit was read as {unit} in: {', '.join(sorted(keys))}.")
+    return scenario
+
+
+def _message(error: Mapping[str, Any], problems: Problems) -> str:
+    place, kind, value = error["loc"], error["type"], error["input"]
+    if kind == "extra_forbidden":
+        holder = dotted(place[:-1]) or "a scenario"
+        known = _section_at(place[:-1]).keys()
+        if ":" in place[-1]:
+            return f'"{place[-1][:80]}" is not a key of {holder}. Put a space after the colon.'
+        advice = problems.suggest(place[-1], known)
+        if not place[:-1] and place[-1] not in known:
+            homes = [name for name in known if (inner := _inner(known[name].annotation)) and place[-1] in inner.keys()]  # noqa: SIM118
+            advice = f" Is it meant to be indented under {' or '.join(homes[:3])}?" if homes else advice
+        return f'"{place[-1][:80]}" is not a key of {holder}.{advice}'
+    if kind == "value_error":
+        return f"{dotted(place)}: {error['ctx']['error']}"
+    if kind == "literal_error":
+        options = error["ctx"]["expected"].replace("'", "")
+        near = did_you_mean(str(value)[:100], options.replace(" or ", ", ").split(", "))
+        return f"{dotted(place)}: {shown(value)} is not {options}.{near}"
+    if kind in _WANTED:
+        return f"{dotted(place)}: this is {shown(value)}, but it must be {_WANTED[kind]}."
+    return f"{dotted(place)}: {error['msg']}."
+
+
+def _inner(annotation: Any) -> type[Section] | None:
+    if isinstance(annotation, type) and issubclass(annotation, Section):
+        return annotation
+    return next((found for part in get_args(annotation) if (found := _inner(part))), None)
+
+
+def _section_at(place: Place) -> type[Section]:
+    found: type[Section] = Scenario
+    keys = iter(place)
+    for key in keys:
+        annotation = found.keys()[str(key)].annotation
+        found = _inner(annotation) or found
+        if any(get_origin(part) in (list, dict) for part in (annotation, *get_args(annotation))):
+            next(keys, None)  # a position or a name
+    return found
+
+
+def _prune(node: Any, place: Place) -> None:
+    """Take the value out. An item of a list or of a named collection is emptied, so that it keeps its place."""
+    for depth, key in enumerate(place):
+        if isinstance(node, dict) and key not in node:
+            return
+        child = node[key]
+        if depth + 1 < len(place) and isinstance(child, dict | list):
+            node = child
+            continue
+        if isinstance(node, list) or (depth == 1 and place[0] in ("functions", "services", "sites")):
+            node[key] = {}
+        else:
+            del node[key]
+        return
