@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from chaincast.cli.common import AllowCode, JsonFlag, out, print_json
-from chaincast.cli.trace_options import with_trace_options
+from chaincast.cli.trace_options import as_flags, naming_flags, with_trace_options
 from chaincast.errors import InputError
 from chaincast.readers.cells import listing
 from chaincast.readers.trace_options import TraceOptions
@@ -56,28 +56,35 @@ def inspect(
     kind = kind or kind_of(path)
     read: Topology | Trace | Experiment
     if kind == "topology":
-        read = read_topology(path, options, allow_code=allow_code)
+        with naming_flags():
+            read = read_topology(path, options, allow_code=allow_code)
         facts, lines = _of_topology(read)
     elif kind == "trace":
-        read = read_trace(path, trace_options)
-        if topology:
-            read = read.on(node.name for node in read_topology(topology, options, allow_code=allow_code).nodes)
+        with naming_flags():
+            read = read_trace(path, trace_options)
+            if topology:
+                read = read.on(node.name for node in read_topology(topology, options, allow_code=allow_code).nodes)
         facts, lines = _of_trace(read)
     elif kind == "scenario":
         from chaincast.scenario import load_scenario
 
+        if trace_options != TraceOptions() or options != TopologyOptions() or topology:
+            raise InputError(
+                f"{path}: a scenario takes these options as keys under `network:` and `trace:`, not as flags."
+            )
         read = load_scenario(path, allow_code=allow_code)
         facts, lines = _of_scenario(read)
     else:
         raise InputError(f'--as takes topology, trace or scenario, not "{kind}".')
 
+    assumptions = [text if kind == "scenario" else as_flags(text) for text in read.assumptions]
     if as_json:
-        print_json({"kind": kind, **facts, "assumptions": read.assumptions})
+        print_json({"kind": kind, **facts, "assumptions": assumptions})
         return
     for label, text in lines.items():
         out.print(f"{label:<10}{text}", soft_wrap=True)
-    out.print("\nAssumptions" if read.assumptions else "\nNothing had to be assumed.")
-    for assumption in read.assumptions:
+    out.print("\nAssumptions" if assumptions else "\nNothing had to be assumed.")
+    for assumption in assumptions:
         out.print("- " + re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", assumption), soft_wrap=True)
 
 

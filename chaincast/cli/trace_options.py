@@ -2,13 +2,30 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import fields
 from typing import Annotated, Any
 
 import typer
 
+from chaincast.errors import InputError
 from chaincast.readers.trace_options import CHOICES, TraceOptions
+
+
+def as_flags(message: str) -> str:
+    """A reader's message with its options spelt as flags: `date_order` becomes --date-order."""
+    return re.sub(r"(?<=option )`(\w+)`", lambda option: "--" + option[1].replace("_", "-"), message)
+
+
+@contextmanager
+def naming_flags() -> Iterator[None]:
+    """Around a reader whose options are this command's flags, so that its errors name them as such."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(as_flags(str(error))) from None
 
 
 def with_trace_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -28,7 +45,8 @@ def with_trace_options(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def wrapper(**arguments: Any) -> None:
-        options = TraceOptions(**{flag.name: arguments.pop(flag.name, None) for flag in flags})
+        with naming_flags():
+            options = TraceOptions(**{flag.name: arguments.pop(flag.name, None) for flag in flags})
         command(**arguments, trace_options=options)
 
     own = [p for p in inspect.signature(command, eval_str=True).parameters.values() if p.name != "trace_options"]

@@ -13,7 +13,7 @@ from chaincast import limits
 from chaincast.readers.cells import Decimal, counted, decimal_mark, heading_key, is_blank, listing, parse_number
 from chaincast.readers.grid import LARGEST_RATE, Ints, Reading
 from chaincast.readers.headings import STEP_HEADINGS, time_unit_in
-from chaincast.readers.times import LATEST, BadTime, epoch_scale, format_time, parse_stamp, resolve, start_of
+from chaincast.readers.times import ISO_TIME, LATEST, BadTime, epoch_scale, format_time, parse_stamp, resolve, start_of
 from chaincast.units import parse_rate
 from placement.model import Floats
 
@@ -33,7 +33,7 @@ def as_numpy(array: pa.Array, dtype: type, blank: float) -> NDArray[Any]:
     """As `to_numpy`, with `blank` for null. That method imports pandas, which takes longer than reading most files."""
     if not len(array):
         return np.zeros(0, dtype)
-    values = np.frombuffer(array.buffers()[1], dtype, array.offset + len(array))[array.offset :]
+    values: NDArray[Any] = np.frombuffer(array.buffers()[1], dtype, array.offset + len(array))[array.offset :]
     return (
         np.where(as_numpy(array.is_null().cast(pa.int8()), np.int8, 0), blank, values) if array.null_count else values
     )
@@ -63,7 +63,7 @@ def mostly_numbers(cells: Sequence[str]) -> bool:
 
 
 def is_time(cell: str) -> bool:
-    return parse_number(cell, "point") is not None or parse_stamp(cell) is not None
+    return bool(ISO_TIME.fullmatch(cell) or parse_number(cell, "point") is not None or parse_stamp(cell))
 
 
 def read_times(

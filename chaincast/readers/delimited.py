@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 
+from chaincast import limits
 from chaincast.errors import InputError
 
 SPACES = " "
@@ -44,13 +45,13 @@ def find_separator(text: str) -> str:
 def rows_of(text: str, separator: str, where: object) -> Iterator[tuple[int, list[str]]]:
     """Each row that holds something, with the number of its last line. Cells are trimmed; comments are left out."""
     if separator == SPACES:
-        for number, line in enumerate(lines_of(text), 1):
+        for number, line in enumerate(_bounded_lines(text, separator, where), 1):
             if line.strip() and not _is_comment(line):
                 special = '"' in line or ":" in line
                 yield number, [quoted or bare for quoted, bare in _WORD.findall(line)] if special else line.split()
         return
     try:
-        reader = csv.reader(lines_of(text), delimiter=separator, skipinitialspace=True)
+        reader = csv.reader(_bounded_lines(text, separator, where), delimiter=separator, skipinitialspace=True)
     except ValueError:
         raise InputError(f"{where}: {separator!r} cannot separate cells. Use a comma, a semicolon or a tab.") from None
     last, odd = 0, text.count('"') % 2
@@ -64,6 +65,16 @@ def rows_of(text: str, separator: str, where: object) -> Iterator[tuple[int, lis
                 yield reader.line_num, cells
     except csv.Error as error:
         raise InputError(f"{where}:{reader.line_num}: this is not a table ({error}). Is a quote left open?") from None
+
+
+def _bounded_lines(text: str, separator: str, where: object) -> Iterator[str]:
+    """The lines, each checked for its width before it is split."""
+    most = limits.MAX_DEMANDS
+    for line in lines_of(text):
+        if len(line) > most:
+            cells = len(line.split(None, most + 1)) - 1 if separator == SPACES else line.count(separator)
+            limits.check_count(cells, most, "or more series", where)
+        yield line
 
 
 def _is_comment(line: str) -> bool:

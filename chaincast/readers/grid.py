@@ -188,7 +188,7 @@ def _merge(grid: Floats, cells: Ints, times: Floats, values: Floats, keys: list[
         raise reading.error(
             f"{name} has two values for {format_time(times[starts[group]])}: {lowest[group]:g} and {highest[group]:g} "
             "Mb/s. Set the option `duplicates` to first, last, mean, max or sum; or, if these are local times and the "
-            "clocks went back, set `timezone`."
+            "clocks went back, set the option `timezone`."
         )
     sums = np.add.reduceat(values, starts)
     merged = {"last": values[starts + counts - 1], "mean": sums / counts, "max": highest, "sum": sums}

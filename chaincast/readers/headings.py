@@ -68,6 +68,8 @@ class Layout:
 
 def find_layout(head: list[Row]) -> Layout:
     """The header among a table's first rows. Titles and export details may stand above it, and units below."""
+    if _numbers_columns(head):
+        return Layout(head[0][1], head[0][0], len(head[0][1]))
     filled = [sum(map(bool, cells)) for _, cells in head]
     usual = max(Counter(filled).items(), key=lambda item: (item[1] * item[0], item[0]))[0] if head else 0
     best: tuple[tuple[bool, int, int], int] | None = None
@@ -105,6 +107,18 @@ def find_layout(head: list[Row]) -> Layout:
             break
         line = number
     return Layout(header, line, len(header), title)
+
+
+def is_numbering(cells: list[str]) -> bool:
+    """Whether the cells are 0, 1, 2 and so on, as pandas heads the columns of an array."""
+    return len(cells) > 3 and all(cell == str(number) for number, cell in enumerate(cells))
+
+
+def _numbers_columns(head: list[Row]) -> bool:
+    if len(head) < 2:
+        return False
+    first, second = head[0][1], head[1][1]
+    return is_numbering(first[1:]) if not first[0] else is_numbering(first) and all("." in cell for cell in second)
 
 
 def _is_key(cell: str) -> bool:

@@ -64,12 +64,6 @@ def folder_members(folder: Path, reading: Reading) -> Iterator[Member]:
         yield name, read_bytes(folder / name, limit=limits.MAX_TOPOLOGY_BYTES)
 
 
-def _check_unpacked(total: int, packed: int, reading: Reading) -> None:
-    limits.check_bytes(total, limits.MAX_ARCHIVE_BYTES, reading.where, unpacked=True)
-    if total > max(limits.MAX_TOPOLOGY_BYTES, packed * limits.MAX_ARCHIVE_RATIO):
-        raise reading.error(f"it unpacks to more than the limit of {limits.MAX_ARCHIVE_RATIO} times its own size.")
-
-
 class _Bounded:
     """A stream that refuses one huge read: tarfile trusts the length that a header states for a name."""
 
@@ -89,7 +83,7 @@ def tar_members(stream: IO[bytes], packed: int, reading: Reading) -> Iterator[Me
             while member := archive.next():
                 archive.members.clear()  # type: ignore[attr-defined]
                 limits.check_bytes(member.size, limits.MAX_TOPOLOGY_BYTES, _place(member.name, reading), unpacked=True)
-                _check_unpacked(member.offset_data + member.size, packed, reading)
+                limits.check_unpacked(member.offset_data + member.size, packed, limits.MAX_ARCHIVE_BYTES, reading.where)
                 if member.isfile() and _is_step_file(member.name):
                     stream.seek(member.offset_data)
                     yield member.name, bounded.read(member.size)
@@ -105,7 +99,9 @@ def zip_members(data: bytes, reading: Reading) -> Iterator[Member]:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             members = [member for member in archive.infolist() if _is_step_file(member.filename)]
-            _check_unpacked(sum(member.file_size for member in members), len(data), reading)
+            limits.check_unpacked(
+                sum(member.file_size for member in members), len(data), limits.MAX_ARCHIVE_BYTES, reading.where
+            )
             for member in members:
                 where = _place(member.filename, reading)
                 limits.check_bytes(member.file_size, limits.MAX_TOPOLOGY_BYTES, where, unpacked=True)

@@ -15,10 +15,10 @@ import pyarrow.csv
 
 from chaincast import limits
 from chaincast.errors import InputError
-from chaincast.readers.cells import clean_name, counted, listing
+from chaincast.readers.cells import SOURCE_HEADINGS, clean_name, counted, heading_key, listing
 from chaincast.readers.delimited import SPACES, find_separator, lines_of, rows_of
 from chaincast.readers.grid import Ints, Reading
-from chaincast.readers.headings import Layout, Row, find_layout, is_time_heading
+from chaincast.readers.headings import NAME_HEADINGS, Layout, Row, find_layout, is_time_heading
 
 _HEAD_ROWS = 60
 _BATCH_CELLS = 200_000
@@ -37,14 +37,12 @@ class Table:
 
 
 def text_table(text: str, reading: Reading) -> Table:
+    lines = text.count("\n")
+    limits.check_count(lines, limits.MAX_ROWS, "lines", reading.where)
     separator = find_separator(text)
-    first = next(lines_of(text), "")
-    limits.check_count(
-        first.count(separator) // (3 if separator == SPACES else 1), limits.MAX_DEMANDS, "series", reading.where
-    )
     layout = find_layout(list(islice(rows_of(text, separator, reading.where), _HEAD_ROWS)))
     limits.check_count(layout.width, limits.MAX_DEMANDS, "series", reading.where)
-    limits.check_count(text.count("\n") * layout.width, limits.MAX_CELLS, "cells", reading.where)
+    limits.check_count(lines * layout.width, limits.MAX_CELLS, "cells", reading.where)
     if separator != SPACES and (table := _regular_table(text, separator, layout)):
         return table
     return _table_of_rows(rows_of(text, separator, reading.where), layout, "text", reading)
@@ -91,8 +89,8 @@ def _table_of_rows(rows: Iterable[Row], layout: Layout, form: str, reading: Read
                 cells += [""] * (width - len(cells))
             lines.append(line)
         limits.check_count(len(lines) * width, limits.MAX_CELLS, "cells", reading.where)
-        for chunk, cells in zip(chunks, zip(*(cells for _, cells in batch), strict=False), strict=False):
-            chunk.append(pa.array([cell or None for cell in cells], pa.string()))
+        for chunk, column in zip(chunks, zip(*(cells for _, cells in batch), strict=False), strict=False):
+            chunk.append(pa.array([cell or None for cell in column], pa.string()))
     if short and form == "text":
         if not layout.header:
             raise reading.error(f"the row has fewer than the {width} values of the others.", short[0])
@@ -114,6 +112,10 @@ def parquet_table(data: bytes, reading: Reading) -> Table:
         )
         fields = about.schema.to_arrow_schema()
         names = [field.name for field in fields if not pa.types.is_nested(field.type)]
+        if {heading_key(name) for name in names} & {*SOURCE_HEADINGS, *NAME_HEADINGS}:
+            limits.check_count(rows, limits.MAX_ROWS, "rows", reading.where)
+        else:
+            limits.check_count(rows, limits.MAX_STEPS, "steps", reading.where)
         found = parquet.ParquetFile(pa.BufferReader(data), read_dictionary=names).read(names, use_threads=False)
         found.validate(full=True)
     except InputError:
@@ -129,7 +131,7 @@ def workbook_table(data: bytes, reading: Reading) -> Table:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             size = sum(member.file_size for member in archive.infolist())
-        limits.check_bytes(size, limits.MAX_WORKBOOK_BYTES, reading.where, unpacked=True)
+        limits.check_unpacked(size, len(data), limits.MAX_WORKBOOK_BYTES, reading.where)
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
             rows = _sheet_rows(_choose_sheet(book.worksheets, reading), reading)

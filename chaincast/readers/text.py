@@ -45,10 +45,10 @@ def read_bytes(path: Path | str, *, limit: int = limits.MAX_FILE_BYTES) -> bytes
     with open_bytes(path, limit=limit) as stream:
         if isinstance(stream, io.BufferedReader):
             return stream.read()
-        size = 0
+        size, packed = 0, Path(path).stat().st_size
         while chunk := stream.read(limits.MIB):  # measured first, so that a refusal costs no memory
             size += len(chunk)
-            limits.check_bytes(size, limit, path, unpacked=True)
+            limits.check_unpacked(size, packed, limit, path)
         stream.seek(0)
         return stream.read(size)
 

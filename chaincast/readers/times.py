@@ -26,6 +26,7 @@ _CLOCK = re.compile(
     r"(?<![\d:])(\d\d?):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?(?:([ap])\.?m\b\.?)? ?"
     rf"(?:{_OFFSET}(?: [a-z]{{3,4}}$)?|(?P<zone>{'|'.join(_ZONE_HOURS)})\b)?"
 )
+ISO_TIME = re.compile(r"(\d{4})-(\d\d)-(\d\d)[T ]([01]\d|2[0-3]):([0-5]\d):([0-5]\d)(Z|\+00:00)?")
 _COMPACT = re.compile(
     r"^((?:19|20)\d\d)-?(\d\d)-?(\d\d)(?:[-_t ]?(\d\d)[-.]?(\d\d)(?:[-.]?(\d\d))?)?(?=$|z$|[-+]\d{4}$)"
 )
@@ -59,12 +60,14 @@ def find_zone(name: str) -> tzinfo:
 
 def parse_stamp(cell: str) -> Stamp | None:
     """A date, a time of day or both. None if the text is neither."""
+    if iso := ISO_TIME.fullmatch(cell):  # by far the most common, so it skips the search below
+        year, month, day, hour, minute, second = map(int, iso.groups()[:6])
+        return Stamp((year, month, day), True, False, hour * 3600 + minute * 60 + second, 0 if iso[7] else None)
     if len(cell) > 80:
         return None
     text = " ".join((cell if cell.isascii() else unicodedata.normalize("NFKC", cell)).lower().split()).strip("\"'")
     if ":" not in text and (compact := _COMPACT.match(text)):
-        year, month, day, hour, minute, second = compact.groups("00")
-        text = f"{year}-{month}-{day} {hour}:{minute}:{second}{text[compact.end() :]}"
+        text = "{}-{}-{} {}:{}:{}".format(*compact.groups("00")) + text[compact.end() :]
     seconds, offset = 0.0, None
     if clock := _CLOCK.search(text):
         hours = int(clock[1]) % 12 + 12 * (clock[4] == "p") if clock[4] else int(clock[1])
@@ -152,7 +155,7 @@ def _date_order(stamps: Sequence[Stamp], notes: list[str]) -> str:
         return "day-first"
     if any(a > 12 for a, _, _ in loose) or any(b > 12 for _, b, _ in loose):
         order = "day-first" if any(a > 12 for a, _, _ in loose) else "month-first"
-        notes.append(f"Dates are {order}, as some can be read no other way (option `date_order`).")
+        notes.append(f"Dates are {order}, as only that order fits them all (option `date_order`).")
         return order
     if all(stamps[index].dotted for index in loose.values()):
         notes.append("Dates with dots are day-first (option `date_order`).")

@@ -29,6 +29,13 @@ def read_trace(
     """The trace in a file, an SNDlib folder or a run folder, relative to `base`. Bad input raises InputError."""
     path = base / os.path.expanduser(path)
     reading = Reading(str(path), options)
+    try:
+        return _read(path, reading, base)
+    except MemoryError:
+        raise reading.error("there is not enough memory to read it. Use a smaller part of it.") from None
+
+
+def _read(path: Path, reading: Reading, base: Path) -> Trace:
     if path.name == "run.json" or os.path.isfile(path / "run.json"):
         return _earlier_run(path.parent if path.name == "run.json" else path, reading)
     if os.path.isdir(path):
@@ -71,6 +78,7 @@ def _table_or_text(path: Path, kind: str | None, reading: Reading, base: Path) -
         limits.check_bytes(len(text), limits.MAX_TOPOLOGY_BYTES, path)
         return sndlib_archive.read_steps([("", text.encode("utf-8-sig"))], reading)
     if start.startswith("{") or (start.startswith("[") and suffix_of(path) == ".json"):
+        limits.check_bytes(len(text), limits.MAX_JSON_BYTES, path)
         return read_prometheus(parse_json(text, path), reading)
     table = text_table(text, reading)
     del text

@@ -35,7 +35,7 @@ def table_trace(table: Table, reading: Reading, base: Path) -> Trace:
         raise reading.error("there are no rows of rates in it.")
     if table.title:
         reading.note(f"Left out: {counted(len(table.title), 'line')} above the table.")
-    if not table.header:
+    if not table.header or headings.is_numbering(table.header):
         return _bare(table, reading, base)
     clock = _time_columns(table, reading)
     ends = [_column(table, SOURCE_HEADINGS, clock), _column(table, TARGET_HEADINGS, clock)]
@@ -198,10 +198,12 @@ def _wide(table: Table, clock: list[int], reading: Reading, base: Path) -> Trace
         raise reading.error(f"no column holds rates. The header is {listing(table.header)}.")
     table, times, step = _row_times(table, clock, chosen, reading)
     names = [named[place][0] for place in chosen]
+    if headings.is_numbering(names):
+        bare_scale(reading, step)
     scales = _scales([named[place][1] for place in chosen], table.title, step, reading)
     rates = read_rates([table.columns[place] for place in chosen], names, scales, table.lines, reading)
     table.columns.clear()  # the text is no longer needed, and the grid wants its room
-    if reading.options.nodes and not pairs:
+    if (reading.options.nodes and not pairs) or headings.is_numbering(names):
         return matrix_trace(times, rates, step, reading, f"{table.format}, a matrix per row", base)
     series = [pairs.get(place, name) for place, name in zip(chosen, names, strict=True)]
     return on_grid(series, times, rates, step, reading, f"{table.format}, a column per series")

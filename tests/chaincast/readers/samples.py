@@ -111,6 +111,7 @@ def trace_forms():
         "long.tsv": (text(LONG, "\t").encode(), {}),
         "rows.txt": (text(matrices.reshape(5, 9).tolist(), " ").encode(), BARE),
         "no-diagonal.txt": (text(VALUES.tolist()).encode(), BARE),
+        "pandas.csv": (text([["", *range(9)], *([n, *m.ravel()] for n, m in enumerate(matrices))]).encode(), BARE),
         "query.json": (prometheus("traffic_bytes_per_second", VALUES * 125_000), {}),
         "steps.tar": (tar(sndlib_files()), {}),
     }

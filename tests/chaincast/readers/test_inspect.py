@@ -29,18 +29,34 @@ def test_a_topology_is_counted_and_its_defaults_can_be_set(inspect):
 def test_flags_settle_what_a_bare_matrix_leaves_open(inspect, write):
     path = write(samples.trace_forms()["rows.txt"][0], "rows.txt")
     status, message = inspect(path)
-    assert (status, "`unit`" in message, "`step`" in message) == (2, True, True)
+    assert (status, "--unit" in message, "--step" in message) == (2, True, True)
     facts = json.loads(inspect(path, "--unit", "kb/s", "--step", "1h", "--topology", "ring:3", "--json")[1])
     assert (facts["series"], facts["steps"], facts["step_seconds"]) == (6, 5, 3600)
     assert facts["mean_total_mbps"] == pytest.approx(samples.VALUES.sum() / 5000)
     assert facts["node_names"] == ["n1", "n2", "n3"]
 
 
+SCENARIO = """
+version: 1
+network: {topology: "line:3"}
+hosts: [{name: h, node: n2, cpu: 100}]
+functions: {nat: {cpu_per_mbps: 1}}
+services: {web: {chain: [nat]}}
+demands: [{name: d, service: web, from: n1, to: n3, rate: 3 Mb/s}]
+"""
+
+
+def test_a_scenario_is_counted(inspect, write):
+    facts = json.loads(inspect(write(SCENARIO, "s.yaml"), "--json")[1])
+    assert (facts["kind"], facts["nodes"], facts["links"], facts["hosts"], facts["demands"]) == ("scenario", 3, 2, 1, 1)
+    assert json.loads(inspect("abilene", "--json")[1])["name"] == "abilene"
+
+
 def test_names_are_shown_as_text_with_the_assumptions(inspect, write):
     status, output = inspect(write("source,target\n[bold]a[/x],b\x1b[2Jc\n"))
     assert status == 0
     assert "[bold]a[/x]" in output and "\x1b" not in output
-    assert "10 Gb/s (option `capacity`)" in output
+    assert "10 Gb/s (option --capacity)" in output
 
 
 @pytest.mark.parametrize("flags", [["--step", "soon"], ["--date-order", "x"], ["--as", "x"], ["--capacity", "0"]])

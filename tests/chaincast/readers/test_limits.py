@@ -9,6 +9,8 @@ import tarfile
 import zipfile
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet
 import pytest
 
 from chaincast import limits
@@ -20,7 +22,7 @@ from tests.chaincast.readers import samples
 CAPPED = """
 import contextlib, io, json, resource, sys
 from chaincast.cli import main
-resource.setrlimit(resource.RLIMIT_DATA, (1536 * 2**20,) * 2)
+resource.setrlimit(resource.RLIMIT_DATA, (1024 * 2**20,) * 2)
 resource.setrlimit(resource.RLIMIT_CPU, (40, 40))
 for source in sys.argv[1:]:
     message = io.StringIO()
@@ -53,6 +55,11 @@ def swollen_workbook():
     return buffer.getvalue()
 
 
+def long_parquet():
+    table = pa.table({"a": np.zeros(limits.MAX_STEPS + 1)})
+    return samples.saved(lambda file: pyarrow.parquet.write_table(table, file))
+
+
 def test_each_limit_is_refused_within_little_memory_and_time(write):
     spaces = gzip.compress(b" " * 16 * limits.MIB)
     pairs = ",".join(f"a->n{n}" for n in range(300))
@@ -76,6 +83,7 @@ def test_each_limit_is_refused_within_little_memory_and_time(write):
         "series.csv": ("time" + ",a" * (limits.MAX_DEMANDS + 2) + "\n", "series, but the limit"),
         "steps.csv": ("time,a\n2024-01-01 0:00:00,1\n2024-01-01 0:00:01,1\n2124-01-01 0:00:00,1\n", "stray time"),
         "cells.csv": (f"time,{pairs}\n" + "".join(f"{t}{',1' * 300}\n" for t in (0, 2, 3e6)), "steps × series"),
+        "steps.parquet": (long_parquet(), "steps, but the limit"),
         "steps.npy": (npy_header((10**12, 2, 2)), "steps, but the limit"),
     }
     cases = {str(write(content, name)): cause for name, (content, cause) in files.items()}
