@@ -9,7 +9,10 @@ from chaincast.cli.common import err
 from chaincast.errors import InputError, RunError
 
 COMMANDS = (
+    "simulate",
+    "emulate",
     "forecast",
+    "init",
     "inspect",
     "policies",
     "scenarios",

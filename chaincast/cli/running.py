@@ -1,0 +1,40 @@
+"""What `simulate` and `emulate` do around the run: its folder, the terminal, the signals and the result."""
+
+from __future__ import annotations
+
+import signal
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+
+from chaincast.cli.common import err, print_json, stdout_kept_clean
+from chaincast.cli.terminal import StepTable, print_summary
+from chaincast.errors import RunError
+from chaincast.runner import Runner
+from chaincast.runs.writer import claim_folder
+
+
+def run_in_terminal(
+    make_runner: Callable[[], Runner], out: Path | None, as_json: bool, watched: bool, port: int | None
+) -> None:
+    """A `watched` run goes at a pace that people can follow: each step is shown, and served on the port."""
+    for ending in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(ending) != signal.SIG_IGN:
+            signal.signal(ending, signal.default_int_handler)
+    with stdout_kept_clean(as_json), ExitStack() as stack:
+        runner = make_runner()
+        for assumption in runner.experiment.assumptions:
+            err.print(f"Note: {assumption}", style="dim", soft_wrap=True)
+        runner.record(claim_folder(out, runner.experiment.name))
+        stack.enter_context(StepTable(runner, watched))
+        try:
+            runner.run()
+        except KeyboardInterrupt:
+            runner.status = "interrupted"
+    if as_json:
+        print_json(runner.summary())
+    else:
+        print_summary(runner)
+    if runner.status == "interrupted":
+        raise RunError(f"Interrupted. The finished steps are in {runner.folder}.")
+    runner.require_a_plan()

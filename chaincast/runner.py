@@ -1,0 +1,203 @@
+"""Puts an experiment, a policy and a network together into one run."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from chaincast.errors import InputError, RunError
+from chaincast.experiment import Experiment
+from chaincast.policies import check_policy_fits, make_policy
+from chaincast.runs import Run
+from chaincast.runs.writer import RunWriter
+from chaincast.storage import cache_folder, write_csv
+from controller.fidelity import Fidelity
+from controller.interface import DataPlane, NetworkError
+from controller.loop import Loop
+from controller.outlooks import Outlooks, horizon_of
+from controller.scoreboard import Scoreboard
+from controller.step import Step
+from emulation.simulated import SimulatedNetwork
+from forecasting import ModelError, TrainingError
+from placement.policy import Pace, Policy
+from placement.timeline import Timeline
+
+if TYPE_CHECKING:
+    from forecasting.online import OnlineForecaster
+
+Observer = Callable[[Step], None]
+
+_TIME_LIMIT = {True: 30.0, False: 600.0}  # seconds for a decision, live and simulated
+_FIRST_TRAINING_SECONDS = 120.0  # a live run starts without its model after this long
+
+
+class Runner:
+    """Making one checks the input and starts nothing. Then: `record`, add observers, and `run`.
+
+    While it runs, other threads may read `latest` and `summary()`, give `loop` its orders, and change `schedule`.
+    """
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        policy: Policy | None = None,
+        *,
+        live: bool = False,
+        pace: float = 0.0,
+        allow_code: bool = False,
+    ) -> None:
+        if lead := experiment.control.two_phase:
+            row = min(lead, len(experiment.series)) - 1
+            experiment = replace(experiment, steps=2, series=experiment.series[row : row + 1])
+        self.experiment, self.live, self._pace, self._allow_code = experiment, live, pace, allow_code
+        self._policy = policy or make_policy(experiment.policy, experiment.policy_options)
+        if live:
+            from chaincast.live import preflight
+
+            with _plain_errors():
+                preflight(experiment, allow_code)
+        check_policy_fits(self._policy, experiment.policy, experiment)
+        self.schedule = experiment.schedule()
+        self.observers: list[Observer] = []
+        self.progress: Callable[[str], None] = lambda _: None  # told what the start is waiting for
+        self.loop: Loop | None = None  # set once the network is up
+        self.latest: Step | None = None
+        self.writer: RunWriter | None = None
+        self.testbed: dict[str, Any] = {}  # a live run's scales and methods
+        self.status = "starting"  # then "running", and "done", "interrupted" or "failed"
+        self._scoreboard, self.fidelity = Scoreboard(), Fidelity()
+        self._started, self._seconds = time.perf_counter(), 0.0
+
+    @property
+    def mode(self) -> str:
+        return "emulate" if self.live else "simulate"
+
+    @property
+    def folder(self) -> Path | None:
+        return self.writer.folder if self.writer else None
+
+    def record(self, folder: Path | None) -> None:
+        """Keep every step, in the folder or else in memory. Without this only the summary is kept."""
+        self.writer = RunWriter(self.experiment, self.mode, folder, self.summary)
+
+    def run(self) -> None:
+        with self.started():
+            for _ in range(self.experiment.steps):
+                self.step()
+
+    @contextmanager
+    def started(self) -> Iterator[Loop]:
+        """Start the forecaster and the network, for a caller that takes the steps itself."""
+        try:
+            with _plain_errors(), ExitStack() as stack:
+                self.loop = self._start(stack)
+                self.status = "running"
+                yield self.loop
+            self.status = "done"
+        except BaseException as error:
+            self.status = "interrupted" if isinstance(error, KeyboardInterrupt | GeneratorExit) else "failed"
+            raise
+        finally:
+            if self.writer and self.writer.folder:
+                self.writer.close()
+                if self.live:
+                    write_csv(self.writer.folder / "fidelity.csv", self.fidelity.rows())
+
+    def step(self) -> Step:
+        assert self.loop is not None
+        step = self.loop.step()
+        self._scoreboard(step)
+        if self.live:
+            self.fidelity(step)
+        self.latest, self._seconds = step, time.perf_counter() - self._started
+        if self.writer:
+            self.writer(step)
+        for observer in self.observers:
+            observer(step)
+        return step
+
+    def result(self) -> Run:
+        assert self.writer is not None
+        return self.writer.close()
+
+    def summary(self) -> dict[str, Any]:
+        experiment, totals = self.experiment, self._scoreboard.summary()
+        return {
+            "scenario": experiment.name,
+            "policy": experiment.policy,
+            "outlook": experiment.control.outlook,
+            "seed": experiment.seed,
+            "status": self.status,
+            **({**self.fidelity.amend(totals), "testbed": self.testbed} if self.live else totals),
+            "run_seconds": self._seconds,
+            **({"run_folder": str(self.folder)} if self.folder else {}),
+        }
+
+    def require_a_plan(self) -> None:
+        """A run in which every decision was refused has failed, whatever its numbers say."""
+        totals = self._scoreboard.summary()
+        if totals["plans_refused"] >= totals["decisions"] > 0:
+            raise RunError(f'policy "{self.experiment.policy}" gave no usable plan: {totals["last_refusal"]}')
+
+    def _start(self, stack: ExitStack) -> Loop:
+        experiment, control = self.experiment, self.experiment.control
+        given = experiment.given_outlooks.get(control.outlook)
+        needs_model = control.outlook == "forecast" and not (given and control.two_phase)
+        forecaster = self._start_forecaster(stack) if needs_model else None
+        network = self._start_testbed(stack) if self.live else SimulatedNetwork(self.schedule, self._pace)
+        if forecaster and self.live:
+            self.progress("Training the forecaster")
+            forecaster.wait(_FIRST_TRAINING_SECONDS)
+        future = self.schedule.rates if control.outlook == "oracle" else None
+        outlooks = Outlooks(control, experiment.series_names, experiment.history, forecaster, future, given)
+        timeline = Timeline(experiment.network, experiment.demands, experiment.rules, experiment.seed)
+        timeline.pace = Pace(control.period, experiment.steps, control.retry_rejected)
+        limit = control.time_limit or _TIME_LIMIT[self.live]
+        self._started = time.perf_counter()
+        return Loop(network, timeline, outlooks, self._policy, experiment.policy, control, limit)
+
+    def _start_forecaster(self, stack: ExitStack) -> OnlineForecaster:
+        from forecasting.online import OnlineForecaster
+
+        experiment, control = self.experiment, self.experiment.control
+        self.progress("Training the forecaster")
+        forecaster = OnlineForecaster(
+            control.forecast_model,
+            step_seconds=experiment.rules.step_seconds,
+            horizon=horizon_of(control),
+            quantile=control.quantile,
+            seed=experiment.seed,
+            start_time=experiment.start_time,
+            background=self.live,
+            cache_dir=cache_folder() / "models",
+            saved=experiment.saved_model,
+        )
+        stack.callback(forecaster.close)
+        forecaster.prime(experiment.series_names, experiment.history)
+        return forecaster
+
+    def _start_testbed(self, stack: ExitStack) -> DataPlane:
+        from chaincast.live import LiveNetwork
+
+        assert self.writer and self.folder, "a live run needs a folder"
+        self.progress("Starting the testbed")
+        network = LiveNetwork(self.experiment, self.schedule, self.folder, allow_commands=self._allow_code)
+        stack.enter_context(network)
+        self.testbed = network.info
+        self.writer.describe(testbed=network.info)
+        return network
+
+
+@contextmanager
+def _plain_errors() -> Iterator[None]:
+    """The inner packages' errors, as the two that users see."""
+    try:
+        yield
+    except ModelError as error:
+        raise InputError(str(error)) from error
+    except (NetworkError, TrainingError) as error:
+        raise RunError(str(error)) from error

@@ -1,0 +1,87 @@
+"""One call of the policy, held to its time limit, and the check of what it returns."""
+
+from __future__ import annotations
+
+import ctypes
+import threading
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from math import inf
+from time import perf_counter
+
+from placement.evaluator import check
+from placement.plan import Plan
+from placement.policy import NoPlan, Outlook, State
+
+Planner = Callable[[State, Outlook], Plan]
+
+
+@dataclass(frozen=True)
+class Decision:
+    plan: Plan | None  # valid, or None
+    seconds: float
+    refusal: str = ""  # why there is no plan
+
+
+class _OutOfTime(BaseException):
+    """Raised inside a policy that has overrun, to stop it."""
+
+
+class Decider:
+    """Whatever the policy does (raise, hang, return nonsense), `decide` returns in time."""
+
+    def __init__(self, time_limit: float) -> None:
+        self._limit = time_limit
+        self._overrun: tuple[Planner, threading.Thread] | None = None
+
+    def decide(self, planner: Planner, state: State, outlook: Outlook) -> Decision:
+        if self._overrun and self._overrun[0] == planner and self._overrun[1].is_alive():
+            return Decision(None, 0.0, "the policy is still busy with a decision that ran out of time")
+        start = perf_counter()
+        state = replace(state, time_limit=self._limit, clock=lambda: perf_counter() - start)
+        answers: list[Decision] = []
+        if self._limit == inf:
+            return _ask(planner, state, outlook)
+        thread = threading.Thread(target=_answer, args=(answers, planner, state, outlook), name="policy", daemon=True)
+        thread.start()
+        try:
+            thread.join(min(self._limit, threading.TIMEOUT_MAX))
+        finally:
+            if not answers:
+                self._overrun = planner, thread
+                ctypes.pythonapi.PyThreadState_SetAsyncExc(
+                    ctypes.c_ulong(thread.ident or 0), ctypes.py_object(_OutOfTime)
+                )
+        if answers:
+            return answers[0]
+        return Decision(None, perf_counter() - start, f"the policy took longer than its limit of {self._limit:g} s")
+
+
+def _answer(answers: list[Decision], planner: Planner, state: State, outlook: Outlook) -> None:
+    try:
+        answers.append(_ask(planner, state, outlook))
+    except _OutOfTime:
+        return
+
+
+def _ask(planner: Planner, state: State, outlook: Outlook) -> Decision:
+    try:
+        plan = planner(state, outlook)
+    except NoPlan as error:
+        return Decision(None, state.clock(), str(error))
+    except (Exception, SystemExit) as error:
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        where = f"{place.filename.rpartition('/')[2]}:{place.lineno}"
+        return Decision(None, state.clock(), f"the policy raised {type(error).__name__} at {where}: {error}")
+    seconds = state.clock()
+    if not isinstance(plan, Plan):
+        return Decision(None, seconds, f"the policy returned {type(plan).__name__}, not a Plan")
+    try:
+        violations = check(plan, state, outlook)
+    except Exception as error:
+        return Decision(None, seconds, f"the plan is malformed ({type(error).__name__}: {error})")
+    if violations:
+        more = f" (and {len(violations) - 1} more)" if len(violations) > 1 else ""
+        return Decision(None, seconds, f"the plan is invalid: {violations[0]}{more}")
+    return Decision(plan, seconds)

@@ -1,0 +1,200 @@
+"""The one loop: measure, forecast, plan, check, apply, record. It does not know which network it drives."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from controller.decision import Decider, Planner
+from controller.events import Event, health_events
+from controller.interface import ApplyError, DataPlane, Health
+from controller.outlooks import Outlooks
+from controller.settings import Control
+from controller.step import Journal, Step
+from placement.evaluator import check, evaluate
+from placement.evaluator.migrations import migrations_between
+from placement.evaluator.survival import survival
+from placement.model import Demand
+from placement.moves import move_instance
+from placement.plan import Plan
+from placement.policy import Outlook, Policy, State
+from placement.timeline import Timeline
+
+
+class Loop:
+    """Call `step` once for each step. The orders below it may come from any thread, and take effect at the next."""
+
+    def __init__(
+        self,
+        network: DataPlane,
+        timeline: Timeline,
+        outlooks: Outlooks,
+        policy: Policy,
+        policy_name: str,
+        control: Control,
+        time_limit: float,
+    ) -> None:
+        self.policy, self.policy_name = policy, policy_name
+        self.plan = Plan()  # in force
+        self.number = 0  # of the next step
+        self._network, self._timeline, self._outlooks, self._control = network, timeline, outlooks, control
+        self._decider = Decider(time_limit)
+        self._health = Health()
+        self._applied: tuple[Plan, tuple[Demand, ...]] | None = None
+        self._journal = Journal()
+        self._orders: deque[tuple[Event, Callable[[], None]]] = deque()
+        self._moves: list[Planner] = []
+        self._due = False  # the policy must be asked at the next chance
+        self._note = ""
+
+    def add_demand(self, demand: Demand) -> None:
+        """Add the demand, or replace the one of its name. The outlook starts again from its declared rate."""
+
+        def obey() -> None:
+            self._timeline.add(demand)
+            self._outlooks.restart(demand.name)
+
+        self._order(demand.name, f'"{demand.name}" asks for {demand.rate:g} Mb/s', obey)
+
+    def end_demand(self, name: str) -> None:
+        self._order(name, f'"{name}" is ended', partial(self._timeline.end, name))
+
+    def switch_policy(self, policy: Policy, name: str) -> None:
+        def obey() -> None:
+            self.policy, self.policy_name = policy, name
+
+        self._order(name, f'the policy is now "{name}"', obey)
+
+    def migrate(self, instance: str, host: str) -> None:
+        """Move the instance after the policy's turn. The policy is free to move it again at a later one."""
+        move = partial(move_instance, name=instance, host_name=host)
+        self._order(instance, f'"{instance}" is told to move to "{host}"', partial(self._moves.append, move))
+
+    def peek(self) -> tuple[State, Outlook]:
+        """What the policy would be given if the next step began now."""
+        state = self._timeline.state(self.number, self.plan, self._health.outage)
+        self.plan = state.previous
+        return state, self._outlooks.outlook(self.number, state.demands)
+
+    def step(self) -> Step:
+        journal = self._journal = Journal()
+        while self._orders:
+            event, obey = self._orders.popleft()
+            obey()
+            journal.events.append(event)
+            self._due = True
+        periodic = self.number % self._control.period == 0 or bool(self._control.two_phase)
+        first, outlook = self._settle(periodic)
+        state, timeline = first, self._timeline
+        if self.number:
+            journal.events += [Event("departure", name, f'"{name}" leaves') for name in timeline.left]
+            journal.events += [Event("arrival", name, f'"{name}" arrives') for name in timeline.arrived]
+        if outlook.note and outlook.note != self._note:
+            journal.events.append(Event("note", "", outlook.note))
+        self._note = outlook.note
+
+        self._network.begin(self.number, timeline.present)
+        while (measurement := self._network.finish()) is None:
+            state, outlook = self._settle(periodic=False, changes_count=False)
+        journal.events += [Event("warning", "", warning) for warning in measurement.warnings]
+
+        self._outlooks.observe(state.demands, np.array([measurement.rates.get(d.name, np.nan) for d in state.demands]))
+        rates = self._outlooks.latest(state.demands)
+        evaluation = evaluate(self.plan, state if state is first else replace(state, previous=first.previous), rates)
+        evaluation.migrations = tuple(move for *_, moves in journal.changes for move in moves)
+        if timeline.present is not state.demands:
+            known = {**measurement.rates, **dict(zip(state.column, rates.tolist(), strict=True))}
+            rates = np.array([known.get(demand.name, demand.rate) for demand in timeline.present], dtype=float)
+        scored = bool(self.number) or not self._control.two_phase
+        finished = Step(
+            self.number, timeline.present, rates, state, outlook, self.plan, evaluation, measurement,
+            self._health.outage, journal, self.policy_name, scored,
+        )  # fmt: skip
+        timeline.commit(self.number, self.plan)
+        if not self._control.retry_rejected:
+            timeline.bar(name for name in self.plan.rejected if name in state.column)
+        self.number += 1
+        return finished
+
+    def _order(self, subject: str, message: str, obey: Callable[[], None]) -> None:
+        self._orders.append((Event("command", subject, message), obey))
+
+    def _settle(self, periodic: bool, changes_count: bool = True) -> tuple[State, Outlook]:
+        """Bring the plan in force up to date with the network's health, the demands and the outlook."""
+        health, timeline = self._network.health(), self._timeline
+        self._journal.events += health_events(self._health, health)
+        due = periodic or self._due or health.outage != self._health.outage
+        self._health, self._due = health, False
+        state, outlook = self.peek()
+        state = replace(state, periodic=periodic)
+        if changes_count and self._control.on_arrival:
+            due = due or bool(timeline.arrived or timeline.left or self.plan.waiting)
+        plan = self._decide(self.policy.plan, state, outlook) if due else None
+        while self._moves:
+            plan = self._decide(self._moves.pop(0), replace(state, previous=plan or _carried(state)), outlook) or plan
+        if health.dead_instances:
+            self._applied = None
+        if plan is None or not self._apply(plan, state, outlook):
+            refusals = self._journal.refusals
+            plan = _carried(state, refusals[-1] if due else "")
+            if due:
+                self._journal.violations += len(check(plan, state, outlook))
+            self._apply(plan, state, outlook)
+            self.plan = plan
+        return state, outlook
+
+    def _decide(self, planner: Planner, state: State, outlook: Outlook) -> Plan | None:
+        decision = self._decider.decide(planner, state, outlook)
+        self._journal.decision_seconds.append(decision.seconds)
+        if decision.plan is None:
+            self._refuse(decision.refusal)
+            return None
+        if isinstance(gap := decision.plan.notes.get("gap"), float | int):
+            self._journal.notes["gap"] = float(gap)
+        if outlook.deviations.any() and decision.plan.routes:
+            odds = survival(decision.plan, state, outlook)
+            self._journal.notes.update(survival=odds.share, violation_bound=odds.violation_bound)
+        return decision.plan
+
+    def _apply(self, plan: Plan, state: State, outlook: Outlook) -> bool:
+        present = self._timeline.present
+        if self._applied is None or self._applied[0] is not plan or self._applied[1] is not present:
+            try:
+                self._journal.applied.append(self._network.apply(self._for_network(plan, state), present))
+            except ApplyError as error:
+                self._refuse(f"the network could not make the change: {error}")
+                self._due = True
+                return False
+            self._applied = plan, present
+        if plan is not state.previous:
+            self._journal.changes.append(
+                (state, outlook, plan, migrations_between(state.previous, plan, state.demands))
+            )
+        self.plan = plan
+        return True
+
+    def _for_network(self, plan: Plan, state: State) -> Plan:
+        """The network also sees the demands that were rejected for good."""
+        if self._timeline.present is state.demands:
+            return plan
+        barred = {d.name: "it was rejected earlier" for d in self._timeline.present if d.name not in state.column}
+        return replace(plan, rejected={**plan.rejected, **barred})
+
+    def _refuse(self, reason: str) -> None:
+        self._journal.refusals.append(reason)
+        self._journal.events.append(Event("refusal", "", f"the old plan stays: {reason}"))
+
+
+def _carried(state: State, reason: str = "") -> Plan:
+    """What stands of the old plan. Demands that it does not cover are rejected for the reason, or else wait."""
+    plan = state.standing
+    if len(plan.routes) + len(plan.rejected) + len(plan.waiting) == len(state.demands):
+        return plan
+    new = [name for name in state.column if name not in plan.routes and name not in plan.rejected]
+    if reason:
+        return replace(plan, rejected={**plan.rejected, **dict.fromkeys(new, reason)}, waiting=frozenset())
+    return replace(plan, waiting=frozenset(new))

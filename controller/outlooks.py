@@ -1,0 +1,112 @@
+"""Turns what has been measured into what the policy is told about the coming steps."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from controller.settings import Control, OutlookName
+from placement.model import Demand, Floats
+from placement.policy import Outlook
+
+if TYPE_CHECKING:
+    from forecasting.online import OnlineForecaster
+
+PEAK_SHARE = 0.8
+
+Future = Callable[[int, Sequence[Demand]], Floats]
+"""The true rates of the demands at a step. Only the `oracle` outlook is given one."""
+
+
+def horizon_of(control: Control) -> int:
+    """The steps that an outlook must reach."""
+    return control.two_phase or max(control.horizon, control.period, control.cover or 1)
+
+
+class Outlooks:
+    """Until a demand has been measured, every outlook but `oracle` gives its declared rate."""
+
+    def __init__(
+        self,
+        control: Control,
+        names: Sequence[str] = (),
+        history: Floats | None = None,
+        forecaster: OnlineForecaster | None = None,
+        future: Future | None = None,
+        given: Mapping[str, float] | None = None,
+    ) -> None:
+        """`given` holds rates by demand that replace those of the first outlook."""
+        self._control, self._forecaster, self._future, self._given = control, forecaster, future, given or {}
+        self._known: dict[str, tuple[float, float]] = {}  # the last and the highest rate of demands not aligned
+        if history is not None and len(history):
+            for name, column in zip(names, history.T, strict=True):
+                if len(seen := column[~np.isnan(column)]):
+                    self._known[name] = seen[-1], seen.max()
+        self._demands: Sequence[Demand] = ()
+        self._names: list[str] = []
+        self._last = self._highest = self._declared = self._deviations = np.zeros(0)
+
+    def observe(self, demands: Sequence[Demand], rates: Floats) -> None:
+        """Take in one step's measurement. NaN means not measured."""
+        self._align(demands)
+        self._last, self._highest = np.where(np.isnan(rates), self._last, rates), np.fmax(self._highest, rates)
+        if self._forecaster:
+            self._forecaster.observe(self._names, rates)
+
+    def restart(self, name: str) -> None:
+        """Forget the demand's past, as when it has left or declared a new rate."""
+        self._known.pop(name, None)
+        if name in self._names:
+            self._last[self._names.index(name)] = self._highest[self._names.index(name)] = np.nan
+        if self._forecaster:
+            self._forecaster.forget([name])
+
+    def latest(self, demands: Sequence[Demand]) -> Floats:
+        """The last measured rates."""
+        self._align(demands)
+        return np.where(np.isnan(self._last), self._declared, self._last)
+
+    def outlook(self, step: int, demands: Sequence[Demand]) -> Outlook:
+        control = self._control
+        name = "observed" if control.two_phase and step else control.outlook
+        expected, upper, note = self._look(name, step, demands)
+        if control.two_phase:
+            expected, upper = expected[-1:], upper[-1:]
+        if self._given and not step:
+            expected = upper = np.array(
+                [[self._given.get(name, rate) for name, rate in zip(self._names, row, strict=True)] for row in expected]
+            )
+        cover = control.cover or control.period
+        rates = expected[:cover].max(axis=0)
+        deviations = upper[:cover].max(axis=0) - rates if control.deviations == "forecast" else self._deviations
+        return Outlook(rates * (1 + control.headroom), np.maximum(deviations, 0.0), expected, upper, name, note)
+
+    def _look(self, name: OutlookName, step: int, demands: Sequence[Demand]) -> tuple[Floats, Floats, str]:
+        horizon, level = horizon_of(self._control), self.latest(demands)
+        if name == "oracle" and self._future:
+            truth = np.array([self._future(step + ahead, demands) for ahead in range(horizon)])
+            return truth, truth, ""
+        if name == "forecast" and self._forecaster and len(demands):
+            forecast = self._forecaster.forecast(self._names)
+            expected = np.where(np.isnan(forecast.median), level, forecast.median)
+            return expected, np.fmax(forecast.upper, expected), forecast.note
+        if name == "peak":
+            level = np.where(np.isnan(self._highest), level, PEAK_SHARE * self._highest)
+        flat = np.tile(level, (horizon, 1))
+        return flat, flat, ""
+
+    def _align(self, demands: Sequence[Demand]) -> None:
+        """Make the arrays follow these demands."""
+        if demands is self._demands:
+            return
+        names = [demand.name for demand in demands]
+        before = dict(zip(self._names, zip(self._last.tolist(), self._highest.tolist(), strict=True), strict=True))
+        rows = [before.pop(name, None) or self._known.pop(name, (np.nan, np.nan)) for name in names]
+        if before and self._forecaster:
+            self._forecaster.forget(list(before))
+        self._demands, self._names = demands, names
+        self._last, self._highest = np.array(rows, dtype=float).reshape(-1, 2).T.copy()
+        self._declared = np.array([demand.rate for demand in demands], dtype=float)
+        self._deviations = np.array([demand.deviation for demand in demands], dtype=float)

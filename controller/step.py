@@ -1,0 +1,140 @@
+"""One finished step, as the loop hands it to its observers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.events import Event, plan_events
+from controller.interface import Applied, Measurement
+from placement.evaluator import Evaluation, Migration
+from placement.model import Demand, Floats, Outage
+from placement.plan import Plan
+from placement.policy import Outlook, State
+
+
+@dataclass
+class Journal:
+    """What the loop did during a step."""
+
+    events: list[Event] = field(default_factory=list)
+    changes: list[tuple[State, Outlook, Plan, tuple[Migration, ...]]] = field(default_factory=list)
+    decision_seconds: list[float] = field(default_factory=list)
+    applied: list[Applied] = field(default_factory=list)
+    refusals: list[str] = field(default_factory=list)
+    violations: int = 0  # of plans that had to stay in force, against the outlook
+    notes: dict[str, float] = field(default_factory=dict)  # `gap`, `survival` and `violation_bound`, of a new plan
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """Arrays by demand follow `demands`. Those of `outlook` and `evaluation` follow `state.demands`, a part of them."""
+
+    number: int
+    demands: tuple[Demand, ...]  # all that are present, also those rejected for good
+    rates: Floats  # as measured
+    state: State
+    outlook: Outlook
+    plan: Plan  # in force at the step's end
+    evaluation: Evaluation  # of that plan at the measured rates
+    measurement: Measurement
+    outage: Outage
+    journal: Journal
+    policy: str
+    scored: bool = True  # False for the first phase of a two-phase study
+
+    @cached_property
+    def events(self) -> tuple[Event, ...]:
+        changes = (event for change in self.journal.changes for event in plan_events(*change))
+        return (*self.journal.events, *changes)
+
+    @cached_property
+    def served(self) -> NDArray[np.bool_]:
+        return self.by_demand(self.evaluation.served, False)
+
+    @cached_property
+    def late(self) -> NDArray[np.bool_]:
+        return self.by_demand(self.evaluation.late, False)
+
+    @cached_property
+    def delays(self) -> Floats:
+        """Modelled, in seconds: NaN if not served, infinite if overloaded."""
+        return self.by_demand(self.evaluation.delays, np.nan)
+
+    @cached_property
+    def delivered(self) -> Floats:
+        """Modelled, in Mb/s."""
+        return self.by_demand(self.evaluation.delivered, 0.0)
+
+    @cached_property
+    def expected(self) -> Floats:
+        """What the outlook said about this step."""
+        return self.by_demand(self.outlook.expected[0], np.nan)
+
+    @cached_property
+    def upper(self) -> Floats:
+        return self.by_demand(self.outlook.upper[0], np.nan)
+
+    @cached_property
+    def metrics(self) -> dict[str, float]:
+        """The step's numbers, under the names that a run folder stores."""
+        evaluation, journal, rules = self.evaluation, self.journal, self.state.rules
+        terms, costs, delays = evaluation.terms, evaluation.costs, evaluation.delays
+        barred = len(self.demands) - len(self.state.demands)
+        missed = 0.0  # what the barred demands would have earned
+        if barred:
+            revenue = np.array([demand.service.revenue for demand in self.demands])
+            missed = float(self.by_demand(np.zeros(len(delays)), 1.0) * self.rates @ revenue) * rules.step_seconds
+        finite, capacity = delays[np.isfinite(delays)], evaluation.loads.capacity
+        sized = capacity < np.inf
+        served, waiting = int(evaluation.served.sum()), len(self.plan.waiting)
+        return {
+            "demands": len(self.demands),
+            "served": served,
+            "waiting": waiting,
+            "rejected": len(self.demands) - served - waiting,
+            "offered_mbps": float(self.rates.sum()),
+            "expected_mbps": float(self.outlook.expected[0].sum()),
+            "delivered_mbps": float(evaluation.delivered.sum()),
+            "instances": terms["instances"],
+            "replicas": terms["replications"],
+            "cloud_instances": terms["cloud"],
+            "hosts_on": len(self.plan.hosts_on),
+            "migrations": terms["migrations"],
+            "mean_delay_ms": float(finite.mean()) * 1e3 if len(finite) else np.nan,
+            "max_delay_ratio": terms["delay_ratio"],
+            "deadline_misses": terms["deadline_misses"],
+            "overloads": len(evaluation.loads.overloaded_instances) + len(evaluation.loads.overloaded_arcs),
+            "instance_utilisation": float(evaluation.instance_utilisation[sized].clip(max=1).mean()) if sized.any() else np.nan,
+            "max_host_utilisation": float(evaluation.loads.host_utilisation.max(initial=0.0)),
+            "max_link_utilisation": float(evaluation.arc_utilisation.max(initial=0.0)),
+            "revenue": evaluation.revenue,
+            "lost_revenue": terms["lost_revenue"] + missed,
+            "link_cost": costs.link,
+            "cpu_cost": costs.cpu,
+            "idle_cost": costs.idle,
+            "placement_cost": costs.placement,
+            "power_w": evaluation.power,
+            "objective": evaluation.objective + rules.objective.rejections * barred + rules.objective.lost_revenue * missed,
+            "violations": journal.violations,
+            "plans_refused": len(journal.refusals),
+            "decision_ms": sum(journal.decision_seconds) * 1e3 if journal.decision_seconds else np.nan,
+            "install_ms": sum(applied.seconds for applied in journal.applied) * 1e3 if journal.applied else np.nan,
+            **journal.notes,
+        }  # fmt: skip
+
+    def by_demand(self, values: NDArray[Any], missing: float) -> NDArray[Any]:
+        """Spread an array that follows `state.demands` over `demands`."""
+        if len(values) == len(self.demands):
+            return values
+        spread = np.full(len(self.demands), missing, dtype=values.dtype)
+        spread[self._visible] = values
+        return spread
+
+    @cached_property
+    def _visible(self) -> NDArray[np.bool_]:
+        return np.array([demand.name in self.state.column for demand in self.demands], dtype=bool)

@@ -1,0 +1,55 @@
+"""The simulated network: it offers the scheduled traffic and suffers the scheduled faults, and moves no packet."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+
+from controller.interface import Applied, Health, Measurement
+from emulation.schedule import Schedule
+from placement.model import Demand, Outage
+from placement.plan import Plan
+
+
+class SimulatedNetwork:
+    """A fault takes effect at the start of the step that it falls in. With `pace`, a step lasts that many real seconds."""
+
+    def __init__(self, schedule: Schedule, pace: float = 0.0) -> None:
+        self._schedule, self._pace = schedule, pace
+        self._plan = Plan()
+        self._health = self._reported = Health()
+        self._measurement = Measurement({})
+        self._struck: set[int] = set()  # the `vnf` faults that have happened, by position
+        self._ends = 0.0
+
+    def health(self) -> Health:
+        self._reported = self._health
+        return self._health
+
+    def apply(self, plan: Plan, demands: Sequence[Demand]) -> Applied:
+        self._plan = plan
+        self._health = self._reported = Health(self._health.outage)
+        return Applied()
+
+    def begin(self, step: int, demands: Sequence[Demand]) -> None:
+        schedule = self._schedule
+        rates = schedule.rates(step, demands).tolist()
+        self._measurement = Measurement({demand.name: rate for demand, rate in zip(demands, rates, strict=True)})
+        self._ends = time.monotonic() + self._pace
+        dead: set[str] = set()
+        for position, fault in enumerate(list(schedule.faults)):
+            if fault.kind == "vnf" and position not in self._struck and schedule.first_step(fault) <= step:
+                self._struck.add(position)
+                dead |= {
+                    i.id
+                    for i in self._plan.instances
+                    if fault.target in ((i.function.name,), (i.function.name, i.host))
+                }
+        self._health = Health(schedule.outage(step) if schedule.faults else Outage(), frozenset(dead))
+
+    def finish(self) -> Measurement | None:
+        if self._health != self._reported:
+            return None
+        if self._pace:
+            time.sleep(max(0.0, self._ends - time.monotonic()))
+        return self._measurement
