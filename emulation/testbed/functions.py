@@ -33,7 +33,7 @@ def ruleset(function: Function, serial: int) -> str:
     elif kind == "monitor":
         pairs = "set pairs { type ipv4_addr . ipv4_addr; flags dynamic, timeout; timeout 10m; }"
         count = "counter\nupdate @pairs { ip saddr . ip daddr counter }"
-        tables.append(_table("ip monitor", pairs, _chain("filter", "forward", 0, count)))
+        tables.append(_table("ip counting", pairs, _chain("filter", "forward", 0, count)))
     if function.traffic_ratio != 1:
         tables.append(_scaler(function.traffic_ratio))
     return "\n".join(tables)
