@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from chaincast.policies import policy_file
 from chaincast.readers.topology import topology_file
-from chaincast.scenario.settings import policy_file
 from chaincast.scenario.tree import Place, Table, children, origin_of
 
 
@@ -18,6 +18,10 @@ def _whole(text: str) -> str | None:
 
 def _argument(text: str) -> str | None:
     return text if text.startswith(("./", "../")) else None
+
+
+def _policy(text: str) -> str | None:
+    return text.rpartition(":")[0] if policy_file(text) else None
 
 
 def _node_list(text: str) -> str | None:
@@ -33,7 +37,7 @@ _PATHS: dict[str, Callable[[str], str | None]] = {  # where a path may stand, an
     "demands.*.table": _whole,
     "demands.*.table.path": _whole,
     "control.saved_model": _whole,
-    "policy": policy_file,
+    "policy": _policy,
     "functions.*.live.command.*": _argument,
     "functions.*.live.export_state.*": _argument,
     "functions.*.live.import_state.*": _argument,

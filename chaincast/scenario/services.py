@@ -91,9 +91,6 @@ class Catalogue:
             problems.add(place, f'function "{group}" needs a `command`, as a list of arguments.')
         if bool(spec.export_state) != bool(spec.import_state):
             problems.add(place, f'function "{group}" needs both `export_state` and `import_state`, or neither.')
-        if spec.command and not self.context.allow_code:
-            message = f'function "{group}" runs a command, as root under `emulate`. If you trust it, add --allow-code.'
-            problems.add((*place, "command"), message)
         rules = []
         for index, rule in enumerate(spec.rules):
             if rule.action is None:

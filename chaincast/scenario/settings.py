@@ -7,13 +7,14 @@ from contextlib import suppress
 from typing import Any
 
 from chaincast import limits, units
+from chaincast.policies import policy_file, policy_names
 from chaincast.scenario.context import Context
 from chaincast.scenario.schema import Scenario
 from chaincast.scenario.schema.values import SHARE, Quantity
-from chaincast.scenario.tree import Place
+from chaincast.scenario.tree import Place, origin_of
 from controller.settings import Control
-from placement import registry
 from placement.model import DEFAULT_OBJECTIVE, Objective, Queueing, Rules
+from placement.registry import BUILT_IN
 
 DEFAULT_POLICY = "lookahead"
 _IN_STEPS = ("horizon", "period", "cover", "two_phase")
@@ -47,29 +48,25 @@ def build_control(scenario: Scenario, context: Context) -> Control:
     return Control(**values)
 
 
-def policy_file(policy: str) -> str | None:
-    """The path in `file.py:Class`; None for a policy's name."""
-    file = policy.rpartition(":")[0]
-    return file if file.endswith(".py") else policy if policy.endswith(".py") else None
-
-
 def build_policy(scenario: Scenario, context: Context) -> tuple[str, dict[str, dict[str, Any]]]:
     """The policy's name, and each policy's options."""
     problems, policy = context.problems, scenario.policy or DEFAULT_POLICY
-    if (file := policy_file(policy)) is None:
+    if policy.endswith(".py"):
+        problems.add(("policy",), f"name the policy's class too, as in {policy}:MyPolicy.")
+    elif (file := policy_file(policy)) is None:
         _check_name(policy, ("policy",), context)
-    elif not context.allow_code:
+    elif not context.allow_code and origin_of(problems.tree, ("policy",)) != "--policy":
         problems.add(("policy",), f'the policy "{policy}" is code. If you trust it, add --allow-code.')
     elif not os.path.isfile(file):
         problems.add(("policy",), f"{file}: there is no such file.")
     for name in scenario.policy_options:
-        if policy_file(name) is None and not name[:1].isupper():  # a capital starts the name of the user's own class
+        if name != policy.rpartition(":")[2] and not name[:1].isupper():  # or it is the user's own class
             _check_name(name, ("policy_options", name), context)
     return policy, {name: _option(options or {}) for name, options in scenario.policy_options.items()}
 
 
 def _check_name(name: str, place: Place, context: Context) -> None:
-    if name not in (known := registry.names()):
+    if name not in BUILT_IN and name not in (known := policy_names()):
         context.problems.unknown(place, f'"{name}" is not a policy.', name, known)
 
 

@@ -50,7 +50,7 @@ class ControlSpec(Section):
     headroom: v.Share = key("A plan must carry this much more than the expected rates.")
     on_arrival: bool | None = key("Also plan in a step in which a demand arrives or leaves. Default: true.")
     retry_rejected: bool | None = key("False: a rejected or dropped demand goes away for good.")
-    time_limit: v.Period = key("For one decision. Default: 30 s live, 600 s in simulation.")
+    time_limit: v.TimeLimit = key("For one decision. Default: 30 s live, 600 s in simulation.")
     deviations: Literal["scenario", "forecast"] | None = key("Where the demands' deviations come from.")
     two_phase: v.StepCount = key("Plan this far ahead, then replan on the real traffic.")
     forecast_model: v.Name = key("The forecaster. Default: lstm.")
