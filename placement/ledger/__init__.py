@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import count
 
 from placement.footprint import Footprint, Footprints
 from placement.ledger.deadlines import Deadlines
 from placement.ledger.repair import drop_violators
-from placement.ledger.sizing import cpu_for, spread
+from placement.ledger.sizing import cpu_for, with_margins
 from placement.ledger.stock import Slot, Stock
 from placement.model import Demand, Host, Path
 from placement.plan import Instance, Plan, Route, Sync, instance_id, single_route
@@ -31,8 +30,7 @@ class Ledger(Stock):
     def __init__(self, state: State, outlook: Outlook) -> None:
         super().__init__(state.network)
         self.state, self.outlook = state, outlook
-        rates = outlook.rates + outlook.deviations if state.rules.gamma else outlook.rates
-        self.rates: dict[str, float] = dict(zip(state.column, rates.tolist(), strict=True))
+        self.rates = self.rates_of(state, outlook)
         self.booked: dict[str, Footprint] = {}
         self.rejected: dict[str, str] = {}
         self.waiting: set[str] = set()  # add a demand that is to be neither served nor rejected yet
@@ -42,6 +40,12 @@ class Ledger(Stock):
         self._footprints = state.network.derived(Footprints)
         self._deadlines = Deadlines(self, state.rules)
         self._stable = _STABLE if state.rules.queueing.model in ("mm1", "utilisation") else 0.0
+
+    @staticmethod
+    def rates_of(state: State, outlook: Outlook) -> dict[str, float]:
+        """The Mb/s at which each demand is booked."""
+        rates = outlook.rates + outlook.deviations if state.rules.gamma else outlook.rates
+        return dict(zip(state.column, rates.tolist(), strict=True))
 
     def keep(self, demand: Demand) -> bool:
         """Book the demand on the route that it had."""
@@ -156,9 +160,13 @@ class Ledger(Stock):
             else:
                 self.reject(demand, self.rejected.get(demand.name, ""))
                 rejected[demand.name] = self.rejected[demand.name]
-        sizes = self._grown() if grow else {}
+        slots = self.slots.values()
+        sizes = [slot.cpu for slot in slots]
+        if grow:
+            sized = [(slot.function, slot.host, slot.cpu) for slot in slots]
+            sizes = with_margins(sized, self.network, state.rules.objective)
         plan = Plan(
-            tuple(Instance(s.id, s.function, s.host.name, sizes.get(s, s.cpu), s.owner) for s in self.slots.values()),
+            tuple(Instance(s.id, s.function, s.host.name, cpu, s.owner) for s, cpu in zip(slots, sizes, strict=True)),
             routes,
             rejected,
             frozenset(waiting),
@@ -296,18 +304,3 @@ class Ledger(Stock):
             (previous.by_id[leg.target].function.name, previous.by_id[leg.target].host) for leg in route if leg.target
         }
         return seconds * len(old - {(stop[1], self.slots[stop[0]].host.name) for stop in footprint.stops})
-
-    def _grown(self) -> dict[Slot, float]:
-        weights = self.state.rules.objective
-        sizes: dict[Slot, float] = {}
-        hosts = [slots[0].host for slots in self.on_host.values() if slots]
-        free = [h for h in hosts if not h.cpu_cost and not (weights.energy and h.peak_power > h.idle_power)]
-        sharing: dict[str | None, int] = defaultdict(int)
-        for host in free:
-            sharing[host.site] += 1
-        for host in free:
-            slots = self.on_host[host.name]
-            leftover = min(self.host_room(host), self._site_room[host.site] / sharing[host.site])
-            grown = spread([slot.cpu for slot in slots], [slot.function for slot in slots], host, leftover)
-            sizes.update(zip(slots, grown, strict=True))
-        return sizes
