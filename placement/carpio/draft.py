@@ -20,9 +20,13 @@ class Draft:
     Without a way, the stages may sit anywhere, and the ledger joins them by the quickest paths that have room.
     """
 
-    def __init__(self, ledger: Ledger, demand: Demand, way: Way | None, cloud: bool = False) -> None:
+    def __init__(
+        self, ledger: Ledger, demand: Demand, way: Way | None, cloud: bool = False, late: bool = False
+    ) -> None:
         self.ledger, self.demand, self.way = ledger, demand, way
         self.cloud = way.cloud if way else cloud
+        self.late = late  # it may miss its deadline
+        self._deadline = inf if late else demand.service.deadline
         self.hosts: list[Host] = []  # by stage
         self.barred: set[tuple[int, str]] = set()  # (stage, host name)
         self._stages = demand.service.stages
@@ -82,7 +86,7 @@ class Draft:
             while not self.is_whole:
                 if not choose(self):
                     return False
-            if self.ledger.place(self.demand, self.hosts, self.way.legs(self._places) if self.way else None):
+            if self.ledger.place(self.demand, self.hosts, self.way.legs(self._places) if self.way else None, self.late):
                 return True
             if not self.hosts:
                 break
@@ -98,12 +102,12 @@ class Draft:
         for arc in ledger.paths.arcs(way.nodes):
             if room[arc] < need:
                 return False
-        return ledger.paths.delay(way.nodes) <= service.deadline
+        return ledger.paths.delay(way.nodes) <= self._deadline
 
     def _window(self, way: Way) -> tuple[int, int]:
         """The first and last place that the next stage may have."""
         first = self._places[-1] if self._places else 0
-        if way.via is None or first >= way.via and self._places:
+        if way.via is None or (first >= way.via and self._places):
             return first, len(way.nodes) - 1
         return way.via if len(self.hosts) + 1 == len(self._stages) else first, way.via
 
@@ -114,7 +118,7 @@ class Draft:
             if node is not None:
                 length += paths.tree(node).distance[tables.host_node]
         order = np.lexsort((length, tables.host_cloud))
-        limit = demand.service.deadline if demand.service.is_chain else inf
+        limit = self._deadline if demand.service.is_chain else inf
         return [network.hosts[i] for i in order[(length[order] < inf) & (length[order] <= limit + 1e-9)].tolist()]
 
     def _room(self, host: Host) -> float:

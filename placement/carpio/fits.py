@@ -25,8 +25,8 @@ class FirstFit(Heuristic):
     def plan(self, state: State, outlook: Outlook) -> Plan:
         ledger = Ledger(state, outlook)
 
-        def drafts(demand: Demand) -> Iterable[Draft]:
-            return self.drafts(ledger, demand, self.ways(ledger, demand))
+        def drafts(demand: Demand, late: bool) -> Iterable[Draft]:
+            return self.drafts(ledger, demand, self.ways(ledger, demand), late)
 
         return _fit(ledger, drafts, Draft.take_first)
 
@@ -38,9 +38,9 @@ class RandomFit(Heuristic):
     def plan(self, state: State, outlook: Outlook) -> Plan:
         ledger, random = Ledger(state, outlook), state.random()
 
-        def drafts(demand: Demand) -> Iterable[Draft]:
+        def drafts(demand: Demand, late: bool) -> Iterable[Draft]:
             ways = list(self.ways(ledger, demand))
-            return self.drafts(ledger, demand, [ways[i] for i in random.permutation(len(ways))], clouds_last=False)
+            return self.drafts(ledger, demand, [ways[i] for i in random.permutation(len(ways))], late)
 
         def take_any(draft: Draft) -> bool:
             hosts, stage = list(draft.available()), len(draft.hosts)
@@ -64,14 +64,14 @@ def _can_finish(draft: Draft) -> bool:
     return whole
 
 
-def _fit(ledger: Ledger, drafts: Callable[[Demand], Iterable[Draft]], choose: Callable[[Draft], bool]) -> Plan:
+def _fit(ledger: Ledger, drafts: Callable[[Demand, bool], Iterable[Draft]], choose: Callable[[Draft], bool]) -> Plan:
     state = ledger.state
     cold = {host.name for host in state.network.hosts if state.boot_left(host) > 0}
 
-    def place(demand: Demand) -> bool:
+    def place(demand: Demand, late: bool) -> bool:
         has_waited = demand.name in state.previous.waiting
         for avoided in (cold, cold - state.previous.hosts_on, set()) if has_waited else (set(),):
-            for draft in drafts(demand):
+            for draft in drafts(demand, late):
                 draft.barred.update(product(range(len(demand.service.stages)), avoided))
                 if draft.book(choose):
                     return True

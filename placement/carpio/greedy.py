@@ -17,10 +17,10 @@ from dataclasses import dataclass
 
 from placement.carpio.draft import Draft
 from placement.carpio.heuristic import Heuristic, place_all
-from placement.carpio.ways import Way, follows_a_way
+from placement.carpio.ways import Way, follows_a_way, walk_of
 from placement.ledger import Ledger
-from placement.model import Demand, Host, Path
-from placement.plan import Plan, Route
+from placement.model import Demand, Host
+from placement.plan import Plan
 from placement.policy import Outlook, State
 
 
@@ -52,7 +52,7 @@ class _Round:
         for demand in ledger.state.demands:
             self._siblings[demand.service.name, demand.ingress, demand.egress].append(demand.name)
 
-    def place(self, demand: Demand) -> bool:
+    def place(self, demand: Demand, late: bool) -> bool:
         ledger = self._ledger
         if ledger.keep(demand):  # what Algorithms 3 and 4 would choose first
             return True
@@ -64,12 +64,14 @@ class _Round:
         def reuse_or_open(draft: Draft) -> bool:
             return reuse(draft) or draft.take_first()
 
-        if all(used) and any(Draft(ledger, demand, way).book(reuse) for way in self._ways(demand)):
+        if all(used) and any(Draft(ledger, demand, way, late=late).book(reuse) for way in self._ways(demand)):
             return True
-        if any(draft.book(reuse_or_open) for draft in self._policy.drafts(ledger, demand, self._ways(demand, True))):
+        if any(
+            draft.book(reuse_or_open) for draft in self._policy.drafts(ledger, demand, self._ways(demand, True), late)
+        ):
             return True
         # The used hosts may be what makes it late, or what leaves no host for a later stage.
-        drafts = self._policy.drafts(ledger, demand, self._ways(demand, True))
+        drafts = self._policy.drafts(ledger, demand, self._ways(demand, True), late)
         return any(used) and any(draft.book(Draft.take_first) for draft in drafts)
 
     def _ways(self, demand: Demand, clouds_last: bool = False) -> Iterator[Way]:
@@ -81,7 +83,7 @@ class _Round:
         taken = [routes[name] for name in (demand.name, *siblings) if name in routes]
         taken += [ledger.booked[name].route for name in siblings if name in ledger.booked]
         seen = []
-        for walk in dict.fromkeys(map(_walk, taken)):
+        for walk in dict.fromkeys(map(walk_of, taken)):
             for way in self._policy.ways(ledger, demand):
                 if way.nodes == walk and not (clouds_last and way.cloud):
                     seen.append(way)
@@ -101,7 +103,3 @@ class _Round:
             hosts += self._hosts_before.get((function.name, owner), ())
             hosts += [slot.host for slot in ledger.replicas(function, owner)]
         return used
-
-
-def _walk(route: Route) -> Path:
-    return route[0].path[:1] + tuple(node for leg in route for node in leg.path[1:])

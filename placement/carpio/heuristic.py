@@ -27,24 +27,25 @@ class Heuristic(Policy):
     def ways(self, ledger: Ledger, demand: Demand) -> Iterable[Way]:
         return ledger.network.derived(Ways).of(demand, self.paths, self.detours) if follows_a_way(demand) else ()
 
-    def drafts(self, ledger: Ledger, demand: Demand, ways: Iterable[Way], clouds_last: bool = True) -> Iterator[Draft]:
-        """A draft for each way, and those without a way where the options or the demand's shape call for them."""
+    def drafts(self, ledger: Ledger, demand: Demand, ways: Iterable[Way], late: bool = False) -> Iterator[Draft]:
+        """A draft for each way. Where the options or the demand's shape allow any hosts, those precede a cloud."""
         is_free = self.detours > 0 or not follows_a_way(demand)
-        edge_tried = not is_free
+        pending = [Draft(ledger, demand, None, late=late)] if is_free else []
         for way in ways:
-            if way.cloud and clouds_last and not edge_tried:
-                edge_tried = True
-                yield Draft(ledger, demand, None)
-            yield Draft(ledger, demand, way)
-        if not edge_tried:
-            yield Draft(ledger, demand, None)
+            if way.cloud and pending:
+                yield pending.pop()
+            yield Draft(ledger, demand, way, late=late)
+        yield from pending
         if is_free and any(host.cloud for host in ledger.network.hosts):
-            yield Draft(ledger, demand, None, cloud=True)
+            yield Draft(ledger, demand, None, cloud=True, late=late)
 
 
-def place_all(ledger: Ledger, demands: Sequence[Demand], place: Callable[[Demand], bool], keep_first: bool) -> Plan:
+def place_all(
+    ledger: Ledger, demands: Sequence[Demand], place: Callable[[Demand, bool], bool], keep_first: bool
+) -> Plan:
     """Place the demands in this order, but those that are running before any newcomer.
 
+    `place` is told whether the demand may be late, as it may when deadlines are soft and nothing else works.
     With `keep_first`, out of turn, or once time is short, those whose route still fits just keep it.
     """
     state, known = ledger.state, ledger.network.node_index
@@ -59,7 +60,7 @@ def place_all(ledger: Ledger, demands: Sequence[Demand], place: Callable[[Demand
                 ledger.reject(demand, "the policy ran out of time")
         else:
             ledger.reason = ""
-            if not place(demand):
+            if not place(demand, False) and not (state.rules.soft_deadlines and place(demand, True)):
                 reason = ledger.reason or "no path within its deadline has the link capacity and the hosts it needs"
                 if not ledger.keep(demand):
                     ledger.reject(demand, reason)

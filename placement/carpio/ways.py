@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from placement.model import Demand, Network, Path
 from placement.paths import Paths
+from placement.plan import Route
 from placement.policy import Unsupported
 
 
@@ -32,6 +33,11 @@ class Way(NamedTuple):
 def follows_a_way(demand: Demand) -> bool:
     """Only a chain with both ends has a path to lie along."""
     return demand.ingress is not None and demand.egress is not None and demand.service.is_chain
+
+
+def walk_of(route: Route) -> Path:
+    """The nodes that a chain's route passes, from ingress to egress."""
+    return route[0].path[:1] + tuple(node for leg in route for node in leg.path[1:])
 
 
 def check_counts(paths: int, detours: int) -> None:
