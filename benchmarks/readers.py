@@ -22,11 +22,11 @@ import numpy as np
 from chaincast.readers.trace import read_trace
 
 LOAD = """
-import json, re, sys
+import json, re, sys, time
 from chaincast.readers.trace import read_trace
 trace = read_trace(sys.argv[1])
 peak = int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1024
-print(json.dumps([trace.steps, trace.values.sum(), peak]))
+print(json.dumps([trace.steps, trace.values.sum(), time.process_time(), peak]))
 """
 
 
@@ -69,14 +69,14 @@ def moment(trace, step):
 
 
 def load(path, values):
-    """Seconds and peak MiB."""
+    """Seconds, CPU seconds and peak MiB."""
     started = time.perf_counter()
     done = subprocess.run([sys.executable, "-c", LOAD, path], capture_output=True, text=True, check=True)
     seconds = time.perf_counter() - started
-    steps, total, peak = json.loads(done.stdout)
+    steps, total, cpu, peak = json.loads(done.stdout)
     if steps != len(values) or not np.isclose(total, values.sum(), rtol=1e-9):
         sys.exit(f"{path.name} was misread")
-    return seconds, peak
+    return seconds, cpu, peak
 
 
 def main():
@@ -88,7 +88,7 @@ def main():
     trace = read_trace(arguments.trace)
     rows = np.arange(arguments.steps)
     values = (trace.filled()[rows % trace.steps] * (1 + 0.01 * (rows // trace.steps))[:, None]).round(3)
-    print("form     steps  file MiB  seconds peak MiB")
+    print("form     steps  file MiB  seconds    CPU s peak MiB")
     with tempfile.TemporaryDirectory() as scratch:
         for suffix, write in (("csv", write_csv), ("tgz", write_archive)):
             figures = []
@@ -101,8 +101,8 @@ def main():
                 print(f"{suffix:4} {steps:9,} {path.stat().st_size / 2**20:9.1f}", *(f"{f:8.2f}" for f in figures[-1]))
             idle, tenth, whole = figures
             growth = (whole - idle) / (tenth - idle)
-            print(f"{suffix}: beyond start-up, ten times the steps take {growth[0]:.1f} times the time", end=" ")
-            print(f"and {growth[1]:.1f} times the memory")
+            print(f"{suffix}: beyond start-up, ten times the steps take {growth[1]:.1f} times the CPU time", end=" ")
+            print(f"and {growth[2]:.1f} times the memory")
 
 
 if __name__ == "__main__":

@@ -146,6 +146,10 @@ def read_rates(
         mark = decimal_mark(cell for column in columns if _is_text(column) for cell in distinct(column[:2000])[0])
         if mark == "comma":
             reading.note("Numbers have a decimal comma (option `decimal`).")
+    if not mark:
+        some = [cell for column in columns[:20] if _is_text(column) for cell in sample(column)]
+        if not decimal_mark(some) and (dotted := next((cell for cell in some if cell[-4:-3] == "."), None)):
+            reading.note(f"The point in {listing([dotted])} marks decimals, not thousands (option `decimal`).")
     if mark == "comma":  # 1.234 is then a thousand and more
         unclean = sorted({*unclean, *(place for place, column in enumerate(columns) if _has(column, "."))})
     invalid = 0
@@ -193,9 +197,10 @@ def _cast(column: pa.ChunkedArray, scale: float, out: Floats) -> bool:
     if pa.types.is_dictionary(column.type):
         return False
     try:
-        numbers = (pc.ascii_trim_whitespace(column) if _is_text(column) else column).cast(pa.float64(), safe=False)
+        numbers = column.cast(pa.float64(), safe=False)
     except pa.ArrowException:
-        return False
+        spaced = _is_text(column) and not (trimmed := pc.ascii_trim_whitespace(column)).equals(column)
+        return spaced and _cast(trimmed, scale, out)
     with np.errstate(over="ignore"):
         np.multiply(as_numpy(numbers.combine_chunks(), np.float64, np.nan), scale, out=out)
     return not ((out < 0) | (out > LARGEST_RATE)).any()

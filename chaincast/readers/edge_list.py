@@ -26,7 +26,8 @@ def end_columns(cells: list[str]) -> tuple[int, int] | None:
         if a is not None and b is not None:
             return a, b
     facts = [meaning_of(cell) is not None for cell in cells]
-    if any(facts[2:]) and all(keys[:2]) and not any(facts[:2]):
+    lettered = keys[:2] in _LETTERS and any(key[:1].isalpha() for key in keys[2:])
+    if lettered or (any(facts[2:]) and all(keys[:2]) and not any(facts[:2])):
         return 0, 1
     return None
 

@@ -97,9 +97,9 @@ def on_grid(
     grid = np.full((int(rows.max()) + 1, len(keys)), np.nan)
     kept = places >= 0
     if columns is None and len(np.unique(rows)) == len(rows) and kept.sum() == len(keys):
-        for block in range(0, len(rows), 4096):
-            part = slice(block, block + 4096)
-            grid[rows[part]] = values[part][:, np.flatnonzero(kept)[np.argsort(places[kept])]]
+        order = np.flatnonzero(kept)[np.argsort(places[kept])]
+        for block in range(0, len(rows), 512):  # in pieces, to need no third copy
+            grid[rows[block : block + 512]] = values[block : block + 512, order]
     else:
         if columns is None:
             at, columns = np.nonzero(~np.isnan(values))

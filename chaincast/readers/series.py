@@ -12,16 +12,20 @@ import numpy as np
 
 from chaincast import limits
 from chaincast.errors import InputError, did_you_mean
-from chaincast.readers.cells import clean_name, counted, heading_key, listing
+from chaincast.readers.cells import SOURCE_HEADINGS, TARGET_HEADINGS, clean_name, counted, heading_key, listing
 from chaincast.units import format_duration
 from placement.model import Floats
 
 Pair = tuple[str, str]
+_LABEL = re.compile(r'[{,] ?(\w+)="([^"]*)"')
 _ARROW = re.compile(r"-{1,2}>|=>|→|>|\sto\s", re.I)
 
 
 def pair_in(name: str) -> Pair | None:
-    """The two ends of a name such as `A->B` or `A to B`."""
+    """The two ends of a name such as `A->B`, `A to B` or Grafana's `{source="A", target="B"}`."""
+    if labels := {heading_key(key): clean_name(value) for key, value in _LABEL.findall(name[:1000])}:
+        a, b = (next((labels[k] for k in keys if k in labels), "") for keys in (SOURCE_HEADINGS, TARGET_HEADINGS))
+        return (a, b) if a and b else None
     arrow = "->" if name.count("->") == 1 and "-->" not in name else None
     ends = [clean_name(end) for end in (name.split(arrow) if arrow else _ARROW.split(name))]
     return (ends[0], ends[1]) if len(ends) == 2 and all(ends) else None

@@ -43,14 +43,15 @@ def text_table(text: str, reading: Reading) -> Table:
     layout = find_layout(list(islice(rows_of(text, separator, reading.where), _HEAD_ROWS)))
     limits.check_count(layout.width, limits.MAX_DEMANDS, "series", reading.where)
     limits.check_count(lines * layout.width, limits.MAX_CELLS, "cells", reading.where)
-    if separator != SPACES and (table := _regular_table(text, separator, layout)):
+    if separator != SPACES and (table := _regular_table(text, lines, separator, layout)):
         return table
     return _table_of_rows(rows_of(text, separator, reading.where), layout, "text", reading)
 
 
-def _regular_table(text: str, separator: str, layout: Layout) -> Table | None:
+def _regular_table(text: str, lines: int, separator: str, layout: Layout) -> Table | None:
     """The quick way, for text in which every line is one row of the header's width."""
     start = sum(map(len, islice(lines_of(text), layout.last_line)))
+    rows = lines - layout.last_line + (not text.endswith("\n"))
     names = [str(number) for number in range(layout.width)]
     try:
         found = pyarrow.csv.read_csv(
@@ -63,7 +64,7 @@ def _regular_table(text: str, separator: str, layout: Layout) -> Table | None:
         )
     except ValueError:
         return None
-    if not names or found.num_rows != text.count("\n", start) + (not text.endswith("\n")):
+    if not names or found.num_rows != rows:
         return None
     return Table(layout.header, found.columns, np.arange(found.num_rows) + layout.last_line + 1, "text", layout.title)
 

@@ -159,8 +159,8 @@ def _scales(stated: list[Unit | None], title: list[str], step: float, reading: R
         return [given.mbps(step)] * len(stated)
     titled = headings.unit_in_title(title)
     if None in stated:
-        cause = "as the text above the table says" if titled else "as no unit is stated"
-        reading.note(f"Rates are in {titled or 'Mb/s'}, {cause} (option `unit`).")
+        cause = ", as the text above the table says" if titled else ""
+        reading.note(f"Numbers without a unit are in {titled or 'Mb/s'}{cause} (option `unit`).")
     if any(unit and unit.per_step for unit in stated):
         reading.note("Amounts are per step, and were turned into rates (option `unit`).")
     return [(unit or parse_unit(titled or "") or Unit()).mbps(step) for unit in stated]

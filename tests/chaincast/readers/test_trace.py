@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import chaincast
 from chaincast.errors import InputError
 from chaincast.readers.detect import kind_of
 from chaincast.readers.trace import TraceOptions, read_trace
@@ -71,6 +72,7 @@ SAVED = {
     "unit column": text([[*LONG[0], "unit"], *([*row, "kb/s"] for row in LONG[1:])], number=lambda v: f"{v}e3"),
     "bytes per step": text([[*LONG[0][:3], "bytes"], *LONG[1:]], number=lambda v: str(v * 300 * 125_000)),
     "named series": text([["time", "flow", "mbps"], *([t, f"{a} to {b}", v] for t, a, b, v in LONG[1:])]),
+    "grafana": text([["Time", *(f'"{{src=""{a}"", dst=""{b}""}}"' for a, b in samples.PAIRS)], *WIDE[1:]]),
     "two header rows": text([*zip(("source", "target"), *samples.PAIRS, strict=True), ["time", *[""] * 6], *WIDE[1:]]),
     "date and time apart": "Date;" + dated("%d.%m.%Y;%H:%M"),
     "offset": text(WIDE, time=lambda time: time.astimezone(ZoneInfo("Asia/Kolkata")).isoformat()),
@@ -209,6 +211,31 @@ def test_a_trace_takes_the_spelling_and_order_of_its_topology(trace_of):
 def test_a_wrong_file_is_refused_with_its_place_and_cause(trace_of, content, cause):
     with pytest.raises(InputError, match=cause):
         trace_of(content)
+
+
+def test_a_point_that_could_mark_thousands_is_reported(trace_of):
+    content = "time;a\n0:00;1.234\n0:05;2\n"
+    assert "option `decimal`" in " ".join(trace_of(content).assumptions)
+    assert trace_of(content, decimal="comma").values[0, 0] == 1234
+
+
+def test_the_traffic_of_an_earlier_run_gives_the_same_numbers(write, tmp_path):
+    write(CLEAN, "trace.csv")
+    scenario = """
+        version: 1
+        network: {links: [{between: [Köln, NO]}, {between: [NO, São Paulo]}]}
+        hosts: [{name: h, node: NO}]
+        functions: {nat: {cpu_per_mbps: 1}}
+        services: {web: {chain: [nat]}}
+        demands: [{pairs: trace}]
+        trace: {path: trace.csv}
+        history: 0
+        policy: greedy
+        outlook: observed
+    """
+    chaincast.simulate(write(scenario, "scenario.yaml"), out=tmp_path / "run")
+    assert kind_of(str(tmp_path / "run")) == "trace"
+    assert_is_the_sample(read_trace(tmp_path / "run"))
 
 
 def test_the_real_matrix_rows_agree_with_the_real_csv(data):
