@@ -30,7 +30,7 @@ def simulate(
     out: str | Path | None = None,
     allow_code: bool = False,
 ) -> Run:
-    """Run a scenario (a file, a bundled name or a mapping) on the simulated network. Without `out`, nothing is written."""
+    """Run a scenario (a file, a bundled name or a mapping) in simulation. Without `out`, nothing is written."""
     experiment, own = _load(scenario, policy, outlook, trace, steps, seed, overrides, allow_code)
     runner = Runner(experiment, own)
     return _run(runner, None if out is None else claim_folder(Path(out), experiment.name))

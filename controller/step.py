@@ -90,7 +90,8 @@ class Step:
             revenue = np.array([demand.service.revenue for demand in self.demands])
             missed = float(self.by_demand(np.zeros(len(delays)), 1.0) * self.rates @ revenue) * rules.step_seconds
         finite, capacity = delays[np.isfinite(delays)], evaluation.loads.capacity
-        sized = capacity < np.inf
+        busy = evaluation.instance_utilisation[capacity < np.inf].clip(max=1)
+        penalty = rules.objective.rejections * barred + rules.objective.lost_revenue * missed
         served, waiting = int(evaluation.served.sum()), len(self.plan.waiting)
         return {
             "demands": len(self.demands),
@@ -109,7 +110,7 @@ class Step:
             "max_delay_ratio": terms["delay_ratio"],
             "deadline_misses": terms["deadline_misses"],
             "overloads": len(evaluation.loads.overloaded_instances) + len(evaluation.loads.overloaded_arcs),
-            "instance_utilisation": float(evaluation.instance_utilisation[sized].clip(max=1).mean()) if sized.any() else np.nan,
+            "instance_utilisation": float(busy.mean()) if len(busy) else np.nan,
             "max_host_utilisation": float(evaluation.loads.host_utilisation.max(initial=0.0)),
             "max_link_utilisation": float(evaluation.arc_utilisation.max(initial=0.0)),
             "revenue": evaluation.revenue,
@@ -119,13 +120,13 @@ class Step:
             "idle_cost": costs.idle,
             "placement_cost": costs.placement,
             "power_w": evaluation.power,
-            "objective": evaluation.objective + rules.objective.rejections * barred + rules.objective.lost_revenue * missed,
+            "objective": evaluation.objective + penalty,
             "violations": journal.violations,
             "plans_refused": len(journal.refusals),
             "decision_ms": sum(journal.decision_seconds) * 1e3 if journal.decision_seconds else np.nan,
             "install_ms": sum(applied.seconds for applied in journal.applied) * 1e3 if journal.applied else np.nan,
             **journal.notes,
-        }  # fmt: skip
+        }
 
     def by_demand(self, values: NDArray[Any], missing: float) -> NDArray[Any]:
         """Spread an array that follows `state.demands` over `demands`."""

@@ -12,7 +12,7 @@ from placement.plan import Plan
 
 
 class SimulatedNetwork:
-    """A fault takes effect at the start of the step that it falls in. With `pace`, a step lasts that many real seconds."""
+    """A fault takes effect at the start of the step that it falls in. `pace` is a step's length in real seconds."""
 
     def __init__(self, schedule: Schedule, pace: float = 0.0) -> None:
         self._schedule, self._pace = schedule, pace

@@ -9,7 +9,7 @@ from placement.policy import NoPlan, Outlook, State
 
 
 def move_instance(state: State, outlook: Outlook, name: str, host_name: str) -> Plan:
-    """The previous plan with this instance's traffic on the other host. Raises NoPlan with the reason if it cannot be."""
+    """The previous plan with this instance's traffic on the other host. Raises NoPlan if that cannot be."""
     plan, ledger = state.standing, Ledger(state, outlook)
     if name not in plan.by_id:
         raise NoPlan(f'there is no instance "{name}"')

@@ -11,6 +11,7 @@ from chaincast.errors import InputError, RunError
 COMMANDS = (
     "simulate",
     "emulate",
+    "compare",
     "forecast",
     "init",
     "inspect",

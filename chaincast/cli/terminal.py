@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from math import isnan
+from collections.abc import Iterator
 from typing import Any
 
 from rich import box
@@ -10,7 +10,7 @@ from rich.status import Status
 from rich.table import Table
 from rich.text import Text
 
-from chaincast.cli.common import err, out, printable
+from chaincast.cli.common import err, number, out, printable
 from chaincast.runner import Runner
 from controller.step import Step
 
@@ -69,17 +69,14 @@ class StepTable:
             self._introduce()
         m, probes = step.metrics, step.measurement.probes.values()
         sent, delays = sum(probe.sent for probe in probes), [p.delay for p in probes if p.delay is not None]
-        lost = (
-            sum(p.lost for p in probes) / sent
-            if sent
-            else 1 - m["delivered_mbps"] / m["offered_mbps"]
-            if m["offered_mbps"]
-            else 0
-        )
+        delay = sum(delays) / len(delays) * 1e3 if delays else m["mean_delay_ms"]
+        lost, offered = m["offered_mbps"] - m["delivered_mbps"], m["offered_mbps"]
+        if sent:
+            lost, offered = sum(probe.lost for probe in probes), sent
         _row(
             f"{step.number + 1}/{steps}", m["expected_mbps"], m["offered_mbps"], f"{m['served']}/{m['demands']}",
-            m["instances"], m["replicas"], m["migrations"], sum(delays) / len(delays) * 1e3 if delays else m["mean_delay_ms"],
-            f"{max(lost, 0):.2%}"[:-1], m["decision_ms"],
+            m["instances"], m["replicas"], m["migrations"], delay, f"{100 * max(lost, 0) / (offered or 1):.2f}",
+            m["decision_ms"],
         )  # fmt: skip
         events = sorted(step.events, key=lambda event: event.kind not in _ALWAYS_SHOWN)
         for event in events[:_EVENTS_PER_STEP]:
@@ -111,51 +108,45 @@ def _row(*cells: Any, style: str | None = None) -> None:
     err.print(line, style=style, soft_wrap=True)
 
 
-def number(value: Any) -> str:
-    """Three or four significant figures, without an exponent for large ones."""
-    if value is None or (isinstance(value, float) and isnan(value)):
-        return "-"
-    if isinstance(value, str):
-        return value
-    return f"{value:,.0f}" if isinstance(value, int) or abs(value) >= 100 else f"{value:.3g}"
-
-
 def print_summary(runner: Runner) -> None:
-    s = runner.summary()
-    lines = {
-        "Steps": s["steps"],
-        "Acceptance": f"{s['acceptance']:.1%} ({s['requests']:,} demands, {s['rejected']:,} rejected, {s['dropped']:,} dropped)",
-        "Delivered": f"{number(s['delivered_mbit'])} of {number(s['offered_mbit'])} Mb",
-        "Migrations": s["migrations"],
-        "Replications": s["replications"],
-        "Mean delay": f"{number(s['mean_delay_ms'])} ms",
-        "Deadline misses": s["deadline_misses"],
-        "Violations": s["violations"],
-        "Refused plans": s["plans_refused"] and f"{s['plans_refused']} (the last: {s['last_refusal']})",
-        "Profit": (s["revenue"] or s["cost"]) and f"{number(s['profit'])} (revenue {number(s['revenue'])}, cost {number(s['cost'])})",
-        "Energy": s["energy_wh"] and f"{number(s['energy_wh'])} Wh",
-        "Survival": s["survival"] is not None and f"{s['survival']:.1%} of sampled demands (a resource breaks with probability at most {number(s['violation_bound'])})",
-        "Solver gap": s["gap"] is not None and f"{s['gap']:.2%}",
-        "Objective": s["objective"],
-        "Decision": f"{number(s['decision_ms_median'])} ms (median)",
-    }  # fmt: skip
-    if runner.live:
-        lines["Mean delay"] += f" measured, {number(s['modelled_delay_ms'])} ms modelled"
-        lines["Packets"] = (
-            f"{s['packets_sent']:,} sent, {s['packets_lost']:,} lost, {s['packets_bypassed']:,} bypassed a function"
-        )
-    optional = ("Refused plans", "Profit", "Energy", "Survival", "Solver gap")
-    table = Table.grid(padding=(0, 2))
-    for label, value in lines.items():
-        if value or label not in optional:
-            table.add_row(Text(label, "bold"), Text(printable(number(value))))
+    summary, table = runner.summary(), Table.grid(padding=(0, 2))
+    for label, text in _summary_lines(summary, runner.live):
+        table.add_row(Text(label, "bold"), Text(printable(text)))
     out.print(
-        printable(f"{s['scenario']}: policy {s['policy']}, outlook {s['outlook']}, seed {s['seed']}"), style="bold"
+        printable("{scenario}: policy {policy}, outlook {outlook}, seed {seed}".format_map(summary)), style="bold"
     )
     out.print(table)
     if runner.live:
         _print_fidelity(runner)
     out.print(printable(f"Run folder: {runner.folder}"), soft_wrap=True)
+
+
+def _summary_lines(summary: dict[str, Any], live: bool) -> Iterator[tuple[str, str]]:
+    shown = {key: number(value) for key, value in summary.items() if not isinstance(value, dict | list)}
+    shown |= {key: f"{summary[key] or 0:.1%}" for key in ("acceptance", "survival", "gap")}
+    lines = (  # label, text, whether it says anything here
+        ("Steps", "{steps}", True),
+        ("Acceptance", "{acceptance} (demands: {requests}, rejected: {rejected}, dropped: {dropped})", True),
+        ("Delivered", "{delivered_mbit} of {offered_mbit} Mb", True),
+        ("Packets", "{packets_sent} sent, {packets_lost} lost, {packets_bypassed} bypassed a function", live),
+        ("Migrations", "{migrations}", True),
+        ("Replications", "{replications}", True),
+        ("Mean delay", "{mean_delay_ms} ms" + " measured, {modelled_delay_ms} ms modelled" * live, True),
+        ("Deadline misses", "{deadline_misses}", True),
+        ("Violations", "{violations}", True),
+        ("Refused plans", "{plans_refused} (the last: {last_refusal})", summary["plans_refused"]),
+        ("Profit", "{profit} (revenue {revenue}, cost {cost})", summary["revenue"] or summary["cost"]),
+        ("Energy", "{energy_wh} Wh", summary["energy_wh"]),
+        (
+            "Survival",
+            "{survival} of sampled demands (bound per resource: {violation_bound})",
+            summary["survival"] is not None,
+        ),
+        ("Solver gap", "{gap}", summary["gap"] is not None),
+        ("Objective", "{objective}", True),
+        ("Decision", "{decision_ms_median} ms (median)", True),
+    )
+    return ((label, text.format_map(shown)) for label, text, telling in lines if telling)
 
 
 def _print_fidelity(runner: Runner) -> None:

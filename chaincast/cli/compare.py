@@ -1,0 +1,157 @@
+"""`chaincast compare`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from chaincast.cli.common import AllowCode, JsonFlag, err, number, out, print_json, printable, stdout_kept_clean
+from chaincast.cli.options import Cluster, Jobs, Overrides, Scenario, Steps, Trace
+from chaincast.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from chaincast.comparison import Comparison, Progress
+
+
+def compare(
+    scenario: Scenario,
+    policy: Annotated[list[str] | None, typer.Option(metavar="P,Q", help="Default: the scenario's.")] = None,
+    outlook: Annotated[list[str] | None, typer.Option(metavar="O,R", help="Default: the scenario's.")] = None,
+    seeds: Annotated[int, typer.Option(min=1, help="How many seeds to run.")] = 5,
+    first_seed: Annotated[int | None, typer.Option("--first-seed", "--seed", help="Default: the scenario's.")] = None,
+    sweep: Annotated[list[str] | None, typer.Option(metavar="KEY=A,B", help="A key's values. Repeatable.")] = None,
+    trace: Trace = None,
+    steps: Steps = None,
+    overrides: Overrides = None,
+    metric: Annotated[
+        list[str] | None, typer.Option(metavar="M,N", help="The summary's keys to show and plot.")
+    ] = None,
+    jobs: Jobs = None,
+    cluster: Cluster = None,
+    out_folder: Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Default: one in ./runs.")] = None,
+    as_json: JsonFlag = False,
+    allow_code: AllowCode = False,
+) -> None:
+    """Run policies, outlooks, seeds and swept keys on the same traffic. The same command resumes it."""
+    from chaincast import comparison
+
+    with stdout_kept_clean(as_json), progress_shown() as progress:
+        found = comparison.compare(
+            scenario, _listed(policy), outlooks=_listed(outlook), seeds=seeds, first_seed=first_seed,
+            sweep=_sweeps(sweep or []), trace=trace, steps=steps, overrides=overrides or (), metrics=_listed(metric),
+            jobs=jobs, cluster=cluster, out=out_folder, under="runs", allow_code=allow_code, progress=progress,
+        )  # fmt: skip
+    if as_json:
+        facts = {"scenario": found.header["scenario"], "folder": str(found.folder)}
+        print_json({**facts, "results": found.results, "failed": found.failed, "cells": found.cells})
+    else:
+        _print_table(found)
+    if len(found.failed) == len(found.cells):
+        unsupported = all(cell["status"] == "unsupported" for cell in found.failed)
+        raise (InputError if unsupported else RunError)(f"No run finished: {found.failed[0]['error']}")
+
+
+@contextmanager
+def progress_shown() -> Iterator[Progress]:
+    """A bar, and a line for each kind of failure."""
+    from rich import progress as parts
+
+    columns = parts.BarColumn(), parts.MofNCompleteColumn(), parts.TimeElapsedColumn()
+    said: set[str] = set()
+    with parts.Progress(
+        *columns, console=err, transient=True, disable=not err.is_terminal, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task("")
+
+        def tell(finished: int, total: int, cell: dict[str, Any] | None) -> None:
+            bar.update(task, completed=finished, total=total)
+            if cell is None and finished:
+                err.print(f"Resuming: {finished} of {total} runs are done.")
+            if cell and cell["status"] != "done" and cell["error"] not in said:
+                said.add(cell["error"])
+                which = ", ".join(
+                    [
+                        cell["policy"],
+                        cell["outlook"],
+                        f"seed {cell['seed']}",
+                        *(f"{k}={v}" for k, v in cell["sweep"].items()),
+                    ]
+                )
+                err.print(
+                    printable(f"{cell['status'].capitalize()} ({which}): {cell['error']}"),
+                    style="yellow",
+                    soft_wrap=True,
+                )
+
+        try:
+            yield tell
+        except KeyboardInterrupt:
+            raise RunError("Interrupted. The same command goes on from here.") from None
+
+
+def _listed(options: list[str] | None) -> list[str]:
+    return [item for option in options or () for item in _split(option) if item]
+
+
+def _sweeps(options: list[str]) -> dict[str, list[str]]:
+    sweeps: dict[str, list[str]] = {}
+    for option in options:
+        key, equals, values = (part.strip() for part in option.partition("="))
+        if not key or not equals or key in sweeps:
+            raise InputError(f"--sweep {option}: write KEY=A,B, once for each key.")
+        sweeps[key] = list(dict.fromkeys(value for value in _split(values) if value))
+    return sweeps
+
+
+def _split(text: str) -> list[str]:
+    """At the commas outside brackets and quotes."""
+    items, depth, quote = [""], 0, ""
+    for character in text:
+        if quote:
+            quote = "" if character == quote else quote
+        elif character in "\"'" and (depth or not items[-1].strip()):
+            quote = character
+        elif character == "," and not depth:
+            items.append("")
+            continue
+        else:
+            depth += (character in "[{") - (character in "]}")
+        items[-1] += character
+    return [item.strip() for item in items]
+
+
+def _print_table(found: Comparison) -> None:
+    from rich import box
+    from rich.table import Table
+
+    from chaincast.comparison.results import label
+
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for heading in (*found.header["sweep"], "policy", "outlook", "runs"):
+        table.add_column(printable(heading), no_wrap=True)
+    for metric in found.metrics:
+        table.add_column(printable(label(metric)).replace(" ", "\n", 1), justify="right", no_wrap=True)
+    for result in found.results:
+        runs = f"{result['runs']}" + (f" ({result['failed']} failed)" if result["failed"] else "")
+        names = map(printable, (*result["sweep"].values(), result["policy"], result["outlook"], runs))
+        table.add_row(*names, *(with_interval(result["metrics"].get(metric)) for metric in found.metrics))
+    print_whole(table)
+    out.print(printable(f"\nMeans ± 95% intervals. CSV, plots and the report: {found.folder}"), soft_wrap=True)
+
+
+def with_interval(value: dict[str, Any] | None) -> str:
+    if not value:
+        return "-"
+    half = value["ci95"] and float(f"{value['ci95']:.2g}")
+    return number(value["mean"]) + (f" ± {number(half)}" if half else "")
+
+
+def print_whole(table: Any) -> None:
+    """Wider than the terminal if need be, since a figure cut short is a wrong one."""
+    width, out.width = out.width, 10_000
+    out.print(table)
+    out.width = width

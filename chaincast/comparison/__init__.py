@@ -1,0 +1,117 @@
+"""Comparisons: policies × outlooks × seeds × swept parameters, each on the same traffic."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+from chaincast.api import Overrides, ScenarioSource
+from chaincast.comparison import folder as store
+from chaincast.comparison.cells import Design, Point
+from chaincast.comparison.results import FORMAT, VERSION, Comparison, open_comparison
+from chaincast.comparison.workers import run_all
+from chaincast.errors import InputError, did_you_mean
+from chaincast.experiment import Experiment
+from chaincast.scenario import load_scenario
+from controller.scoreboard import Scoreboard
+from placement.policy import Policy
+
+__all__ = ["Comparison", "compare", "open_comparison"]
+
+DEFAULT_SEEDS = 5
+
+Progress = Callable[[int, int, dict[str, Any] | None], None]
+"""Told how many cells are finished, how many there are, and the latest (None at the start)."""
+
+
+def compare(
+    scenario: ScenarioSource,
+    policies: Sequence[str | Policy] = (),
+    *,
+    outlooks: Sequence[str] = (),
+    seeds: int = DEFAULT_SEEDS,
+    first_seed: int | None = None,
+    sweep: Mapping[str, Sequence[Any]] | None = None,
+    trace: str | Path | None = None,
+    steps: int | None = None,
+    overrides: Overrides = (),
+    metrics: Sequence[str] = (),
+    jobs: int | None = None,
+    cluster: str | None = None,
+    out: str | Path | None = None,
+    under: str | Path | None = None,
+    allow_code: bool = False,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Run every combination. Policies and outlooks that are left out are the scenario's.
+
+    The results go to the folder `out`, or to one named for the comparison `under` another; either way a comparison
+    that stopped goes on. With neither, nothing is written.
+    """
+
+    def load(point: Point, seed: int | None) -> Experiment:
+        changes = _with_point(overrides, point)
+        first = next((policy for policy in policies if isinstance(policy, str)), None)
+        return load_scenario(
+            scenario, overrides=changes, trace=trace, steps=steps, seed=seed, policy=first, allow_code=allow_code
+        )
+
+    policies, outlooks = ([each] if isinstance(each, str) else each for each in (policies, outlooks))  # type: ignore[assignment]
+    _check_metrics(metrics)
+    design = Design(load, policies, outlooks, seeds, first_seed, sweep or {})
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "scenario": design.scenario,
+        "sweep": design.sweep,
+        "metrics": list(metrics),
+        "assumptions": list(design.assumptions),
+        "cells": [cell["key"] for cell in design.cells],
+    }
+    folder = (
+        Path(out) if out else store.default_folder(Path(under), design.scenario, design.fingerprint) if under else None
+    )
+    with ExitStack() as stack:
+        cells, lines = stack.enter_context(store.opened(folder, header)) if folder else ([], None)
+        done = {cell["key"] for cell in cells}
+        due = [cell for cell in design.cells if cell["key"] not in done]
+        tell = progress or (lambda *_: None)
+        tell(len(cells), len(design.cells), None)
+        width = max(1, min(jobs or _cores(), max(2, len(due))))
+        for cell in stack.enter_context(closing(run_all(design.tasks(due), width, cluster))):
+            cells.append(cell)
+            if lines:
+                store.append(lines, cell)
+            tell(len(cells), len(design.cells), cell)
+    comparison = Comparison(header, cells, folder)
+    if folder:
+        comparison.save(folder)
+    return comparison
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _with_point(overrides: Overrides, point: Point) -> list[str]:
+    """As `--set` texts, so that a swept text is read as on the command line."""
+    texts = (
+        [f"{key}={json.dumps(value, default=str)}" for key, value in overrides.items()]
+        if isinstance(overrides, Mapping)
+        else overrides
+    )
+    return [
+        *texts,
+        *(f"{key}={value if isinstance(value, str) else json.dumps(value)}" for key, value in point.items()),
+    ]
+
+
+def _check_metrics(metrics: Sequence[str]) -> None:
+    known = [*Scoreboard().summary(), "run_seconds"]
+    for metric in metrics:
+        if metric.partition(".")[0] not in known:
+            raise InputError(f'--metric: "{metric}" is not a key of the summary.{did_you_mean(metric, known)}')

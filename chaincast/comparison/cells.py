@@ -1,0 +1,157 @@
+"""The cells of a comparison: one run each, of a policy, an outlook, a seed and a point of the sweep."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import tempfile
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from itertools import product
+from pathlib import Path
+from typing import Any, cast, get_args
+
+from chaincast.errors import InputError, RunError, did_you_mean
+from chaincast.experiment import Experiment
+from chaincast.policies import UnsupportedScenario, make_policy, policy_file
+from chaincast.runner import Runner
+from chaincast.runs.records import network_record
+from chaincast.storage import finite
+from controller.settings import OutlookName
+from placement.policy import Policy
+
+Point = dict[str, Any]
+Loader = Callable[[Point, int | None], Experiment]
+"""Loads the scenario at a point of the sweep, with a seed or its own."""
+
+MOST_CELLS = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """All that a worker needs for one cell. It reads no file of the machine that sent it."""
+
+    cell: dict[str, Any]  # key, policy, outlook, seed, sweep
+    experiment: Experiment
+    policy: Policy | bytes | None  # the user's object, or the text of the user's file
+    model: bytes | None  # the scenario's saved forecasting model
+
+
+def run_task(task: Task) -> dict[str, Any]:
+    """The cell with its `status` (done, unsupported or failed), and its `summary` or `error`."""
+    experiment = task.experiment
+    try:
+        with tempfile.TemporaryDirectory() as scratch:
+            if task.model is not None:
+                experiment = replace(experiment, saved_model=Path(scratch, "model"))
+                Path(scratch, "model").write_bytes(task.model)
+            if isinstance(task.policy, Policy):
+                policy = deepcopy(task.policy)
+            else:
+                policy = make_policy(experiment.policy, experiment.policy_options, task.policy)
+            runner = Runner(experiment, policy)
+            runner.run()
+        runner.require_a_plan()
+    except Exception as error:
+        return failure(task.cell, error)
+    return {**task.cell, "status": "done", "summary": finite(runner.summary())}
+
+
+def failure(cell: dict[str, Any], error: BaseException) -> dict[str, Any]:
+    message = str(error) if isinstance(error, InputError | RunError) else f"{type(error).__name__}: {error}"
+    return {**cell, "status": "unsupported" if isinstance(error, UnsupportedScenario) else "failed", "error": message}
+
+
+class Design:
+    """Which cells there are. Making one loads each point of the sweep once, so bad input stops it before any run."""
+
+    def __init__(
+        self,
+        load: Loader,
+        policies: Sequence[str | Policy],
+        outlooks: Sequence[str],
+        seeds: int,
+        first_seed: int | None,
+        sweep: Mapping[str, Sequence[Any]],
+    ) -> None:
+        for outlook in outlooks:
+            if outlook not in (known := get_args(OutlookName)):
+                raise InputError(
+                    f'"{outlook}" is not an outlook.{did_you_mean(outlook, known)} They are {", ".join(known)}.'
+                )
+        count = max(1, len(policies)) * max(1, len(outlooks)) * seeds
+        for key, values in sweep.items():
+            count *= len(values)
+            if not len(values):
+                raise InputError(f"--sweep {key}: give at least one value, as in {key}=1,2.")
+        if not 1 <= count <= MOST_CELLS:
+            raise InputError(f"The comparison has {count:,} runs; it must have 1 to {MOST_CELLS:,}. Check --seeds.")
+        self._load, self.sweep = load, {key: list(values) for key, values in sweep.items()}
+        self.cells: list[dict[str, Any]] = []
+        self._own: dict[str, Policy | bytes | None] = {}
+        for values in product(*self.sweep.values()):
+            point = dict(zip(self.sweep, values, strict=True))
+            first = load(point, first_seed)
+            self.scenario, self.assumptions, world = first.name, first.assumptions, _fingerprint(first)
+            chosen = self._name(policies or [first.policy], first)
+            for seed, policy, outlook in product(
+                range(first.seed, first.seed + seeds), chosen, outlooks or [first.control.outlook]
+            ):
+                key = _digest(world, policy, repr(self._own[policy]), outlook, seed, point)
+                self.cells.append({"key": key, "policy": policy, "outlook": outlook, "seed": seed, "sweep": point})
+        self.cells = list({cell["key"]: cell for cell in self.cells}.values())
+
+    @property
+    def fingerprint(self) -> str:
+        return _digest([cell["key"] for cell in self.cells])
+
+    def tasks(self, cells: Sequence[dict[str, Any]]) -> Iterator[Task | dict[str, Any]]:
+        """Cells with one seed and point share one loaded experiment, so their traffic is the same.
+
+        A cell whose scenario does not load comes back as its failure.
+        """
+        loaded: tuple[tuple[Point, int], Experiment] | None = None
+        for cell in cells:
+            try:
+                if loaded is None or loaded[0] != (cell["sweep"], cell["seed"]):
+                    loaded = (cell["sweep"], cell["seed"]), self._load(cell["sweep"], cell["seed"])
+                base = loaded[1]
+                model = base.saved_model.read_bytes() if base.saved_model else None
+            except (InputError, OSError) as error:
+                yield failure(cell, error)
+                continue
+            control = replace(base.control, outlook=cast(OutlookName, cell["outlook"]))
+            yield Task(cell, replace(base, policy=cell["policy"], control=control), self._own[cell["policy"]], model)
+
+    def _name(self, policies: Sequence[str | Policy], experiment: Experiment) -> list[str]:
+        names: list[str] = []
+        for policy in policies:
+            if isinstance(policy, Policy):
+                name = type(policy).__name__
+                name += f" {len(names) + 1}" if name in names else ""
+                self._own[name] = policy
+            else:
+                name, file = policy, policy_file(policy)
+                make_policy(name, experiment.policy_options)
+                self._own[name] = file.read_bytes() if file else None
+            names.append(name)
+        return names
+
+
+def _fingerprint(experiment: Experiment) -> str:
+    """Changes when the scenario, or a file that it reads, does."""
+    model = experiment.saved_model
+    data = [
+        experiment.history.tobytes(),
+        experiment.series.tobytes(),
+        model.read_bytes() if model and model.is_file() else b"",
+    ]
+    rates = [(demand.name, demand.rate) for demand in experiment.demands]
+    return _digest(
+        experiment.document, network_record(experiment.network), rates, [hashlib.sha256(d).hexdigest() for d in data]
+    )
+
+
+def _digest(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts, default=str).encode()).hexdigest()[:16]

@@ -1,0 +1,54 @@
+"""A comparison's folder. Each finished cell is a line of it at once, so that an interrupted comparison can go on."""
+
+from __future__ import annotations
+
+import fcntl
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+from typing import Any, TextIO
+
+from chaincast.comparison.results import open_comparison
+from chaincast.errors import InputError
+from chaincast.storage import folder_name, make_folder, write_json
+
+
+def default_folder(parent: Path, scenario: str, fingerprint: str) -> Path:
+    """Where the same comparison stopped, or a new folder if it has finished before or never ran."""
+    stem = f"compare-{folder_name(scenario)}-{fingerprint[:8]}"
+    for number in count(1):
+        folder = parent / (stem if number == 1 else f"{stem}-{number}")
+        if not (folder / "comparison.json").exists():
+            break
+        earlier = open_comparison(folder)
+        if len(earlier.cells) < len(earlier.header["cells"]):
+            break
+    return folder
+
+
+@contextmanager
+def opened(folder: Path, header: dict[str, Any]) -> Iterator[tuple[list[dict[str, Any]], TextIO]]:
+    """The cells that are done already, and the file for the others. The folder may hold a part of this comparison."""
+    done = []
+    if (folder / "comparison.json").exists():
+        earlier = open_comparison(folder)
+        if not set(earlier.header["cells"]) <= set(header["cells"]):
+            raise InputError(f"{folder} holds another comparison, which is never overwritten. Choose another folder.")
+        done = [cell for cell in earlier.cells if cell["status"] == "done"]
+    elif not make_folder(folder) and any(folder.iterdir()):
+        raise InputError(f"{folder} holds other files. Give --out a new or empty folder.")
+    write_json(folder / "comparison.json", header)
+    with (folder / "cells.jsonl").open("a", encoding="utf-8") as lines:
+        try:
+            fcntl.flock(lines, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"{folder}: this comparison is running already.") from None
+        lines.truncate((folder / "cells.jsonl").read_bytes().rfind(b"\n") + 1)  # a line that a crash cut short
+        yield done, lines
+
+
+def append(lines: TextIO, cell: dict[str, Any]) -> None:
+    lines.write(json.dumps(cell) + "\n")
+    lines.flush()
