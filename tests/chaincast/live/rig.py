@@ -1,5 +1,6 @@
 """A small network with hand-made plans, for tests and benchmarks that drive a LiveNetwork themselves."""
 
+import os
 import subprocess
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -76,6 +77,16 @@ class Rig:
     @property
     def testbed(self):
         return RunningTestbed.find(self.folder)
+
+    def rules(self):
+        """Every rule that the switches themselves list, without counters."""
+        script = "for s in $(ovs-vsctl list-br); do ovs-ofctl -O OpenFlow13 --no-stats dump-flows $s | sed s/^/$s/; done"
+        return sorted(self.run("@switches", "sh", "-c", script).stdout.splitlines())
+
+    def namespaces(self):
+        """The network namespaces that the testbed's process holds."""
+        targets = (os.readlink(entry) for entry in Path(f"/proc/{self.testbed.pid}/fd").iterdir())
+        return {target for target in targets if target.startswith("net:")}
 
     def start(self, where, *command, **options):
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}

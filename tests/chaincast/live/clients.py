@@ -1,0 +1,139 @@
+"""Ordinary TCP and UDP users of a demand, with their sockets inside the testbed."""
+
+import asyncio
+import os
+import socket
+import struct
+import threading
+import time
+from contextlib import closing, suppress
+
+from emulation.testbed.namespace import Namespace
+
+SO_TIMESTAMPNS, SO_RCVBUFFORCE = 35, 33
+
+
+def namespace(testbed, place):
+    return closing(Namespace(os.open(f"/proc/{testbed.pid}/fd/{testbed.places[place]}", os.O_RDONLY)))
+
+
+def open_socket(testbed, place, kind):
+    with namespace(testbed, place) as inside:
+        return inside.socket(socket.AF_INET, kind)
+
+
+class Conversations:
+    """Connections that stay open and keep talking to an echo server. With `churn`, short ones open all the time too."""
+
+    def __init__(self, testbed, demand, count, churn=False, patience=3.0):
+        self._testbed, self._demand, self._count, self._churn, self._patience = testbed, demand, count, churn, patience
+        self.broken = self.exchanges = self.short = 0
+        self.slowest_short = 0.0
+        self.seen_from = set()
+        self._ready, self._stopping = threading.Event(), False
+        self._thread = threading.Thread(target=lambda: asyncio.run(self._main()))
+
+    def __enter__(self):
+        self._thread.start()
+        assert self._ready.wait(20), "the connections did not open"
+        return self
+
+    def __exit__(self, *_):
+        self._stopping = True
+        self._thread.join()
+
+    async def _main(self):
+        listener = open_socket(self._testbed, f"{self._demand}:to", socket.SOCK_STREAM)
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.bind((self._testbed.demand(self._demand)["server"], 0))
+        self._address = listener.getsockname()
+        server = await asyncio.start_server(self._echo, sock=listener, backlog=1000)
+        streams = await asyncio.gather(*(self._connect() for _ in range(self._count)))
+        self._ready.set()
+        churners = [self._open_short_ones() for _ in range(4 * self._churn)]
+        await asyncio.gather(*(self._talk(*pair) for pair in streams), *churners)
+        server.close()
+
+    async def _echo(self, reader, writer):
+        self.seen_from.add(writer.get_extra_info("peername")[0])
+        with suppress(OSError, asyncio.CancelledError), closing(writer):
+            while data := await reader.read(4096):
+                writer.write(data)
+
+    async def _connect(self):
+        client = open_socket(self._testbed, f"{self._demand}:from", socket.SOCK_STREAM)
+        client.setblocking(False)
+        await asyncio.wait_for(asyncio.get_running_loop().sock_connect(client, self._address), self._patience)
+        return await asyncio.open_connection(sock=client)
+
+    async def _exchange(self, reader, writer):
+        message = os.urandom(200)
+        writer.write(message)
+        assert await asyncio.wait_for(reader.readexactly(len(message)), self._patience) == message
+        self.exchanges += 1
+
+    async def _talk(self, reader, writer):
+        with closing(writer):
+            try:
+                while not self._stopping:
+                    await self._exchange(reader, writer)
+                    await asyncio.sleep(0.1)
+                await self._exchange(reader, writer)
+            except (OSError, EOFError):
+                self.broken += 1
+
+    async def _open_short_ones(self):
+        while not self._stopping:
+            started = time.monotonic()
+            try:
+                reader, writer = await self._connect()
+                with closing(writer):
+                    await self._exchange(reader, writer)
+                self.short += 1
+            except (OSError, EOFError):
+                self.broken += 1
+            self.slowest_short = max(self.slowest_short, time.monotonic() - started)
+            await asyncio.sleep(0.02)
+
+
+class Ticker:
+    """A UDP packet every millisecond. `arrivals` holds (sent, arrived) of each, the second by the kernel's clock."""
+
+    def __init__(self, testbed, demand):
+        self._sender = open_socket(testbed, f"{demand}:from", socket.SOCK_DGRAM)
+        self._sink = open_socket(testbed, f"{demand}:to", socket.SOCK_DGRAM)
+        self._sink.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
+        self._sink.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 1 << 24)
+        self._sink.bind((testbed.demand(demand)["server"], 0))
+        self._sink.setblocking(False)
+        self.sent, self.arrivals, self._stopping = 0, [], False
+        self._thread = threading.Thread(target=self._run)
+
+    def __enter__(self):
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_):
+        self._stopping = True
+        self._thread.join()
+        time.sleep(0.2)
+        self._receive()
+        self._sender.close()
+        self._sink.close()
+
+    def _run(self):
+        start, target = time.monotonic(), self._sink.getsockname()
+        while not self._stopping:
+            with suppress(OSError):
+                self._sender.sendto(struct.pack("d", time.time()), target)
+            self.sent += 1
+            if self.sent % 100 == 0:
+                self._receive()
+            time.sleep(max(0.0, start + self.sent / 1000 - time.monotonic()))
+
+    def _receive(self):
+        with suppress(BlockingIOError):
+            while True:
+                data, notes, _, _ = self._sink.recvmsg(8, 64)
+                seconds, nanoseconds = struct.unpack("ll", notes[0][2])
+                self.arrivals.append((struct.unpack("d", data)[0], seconds + nanoseconds * 1e-9))
