@@ -9,6 +9,8 @@ from typing import Any
 
 _PUBLIC = {
     "chaincast.api": ("simulate", "emulate"),
+    "chaincast.backtest": ("Backtest",),
+    "chaincast.policy_check": ("check_policy",),
     "chaincast.comparison": ("compare", "open_comparison", "Comparison"),
     "chaincast.errors": ("InputError", "RunError"),
     "chaincast.readers.topology": ("read_topology",),

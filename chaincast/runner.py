@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -49,7 +50,10 @@ class Runner:
         live: bool = False,
         pace: float = 0.0,
         allow_code: bool = False,
+        time_limit: float | None = None,
     ) -> None:
+        """`time_limit` caps the scenario's own for a decision."""
+        self._time_limit = min(experiment.control.time_limit or _TIME_LIMIT[live], time_limit or inf)
         if lead := experiment.control.two_phase:
             row = min(lead, len(experiment.series)) - 1
             experiment = replace(experiment, steps=2, series=experiment.series[row : row + 1])
@@ -70,7 +74,7 @@ class Runner:
         self.testbed: dict[str, Any] = {}  # a live run's scales and methods
         self.status = "starting"  # then "running", and "done", "interrupted" or "failed"
         self._scoreboard, self.fidelity = Scoreboard(), Fidelity()
-        self._started, self._seconds = time.perf_counter(), 0.0
+        self._started, self.seconds = time.perf_counter(), 0.0
 
     @property
     def mode(self) -> str:
@@ -113,7 +117,7 @@ class Runner:
         self._scoreboard(step)
         if self.live:
             self.fidelity(step)
-        self.latest, self._seconds = step, time.perf_counter() - self._started
+        self.latest, self.seconds = step, time.perf_counter() - self._started
         if self.writer:
             self.writer(step)
         for observer in self.observers:
@@ -133,7 +137,7 @@ class Runner:
             "seed": experiment.seed,
             "status": self.status,
             **({**self.fidelity.amend(totals), "testbed": self.testbed} if self.live else totals),
-            "run_seconds": self._seconds,
+            "run_seconds": self.seconds,
             **({"run_folder": str(self.folder)} if self.folder else {}),
         }
 
@@ -156,9 +160,8 @@ class Runner:
         outlooks = Outlooks(control, experiment.series_names, experiment.history, forecaster, future, given)
         timeline = Timeline(experiment.network, experiment.demands, experiment.rules, experiment.seed)
         timeline.pace = Pace(control.period, experiment.steps, control.retry_rejected)
-        limit = control.time_limit or _TIME_LIMIT[self.live]
         self._started = time.perf_counter()
-        return Loop(network, timeline, outlooks, self._policy, experiment.policy, control, limit)
+        return Loop(network, timeline, outlooks, self._policy, experiment.policy, control, self._time_limit)
 
     def _start_forecaster(self, stack: ExitStack) -> OnlineForecaster:
         from forecasting.online import OnlineForecaster

@@ -16,6 +16,9 @@ from placement.policy import NoPlan, Outlook, State
 
 Planner = Callable[[State, Outlook], Plan]
 
+NO_PLAN = "there is no plan: "
+"""Starts the refusal when the policy says so itself, which is no fault of the policy."""
+
 
 @dataclass(frozen=True)
 class Decision:
@@ -69,7 +72,7 @@ def _ask(planner: Planner, state: State, outlook: Outlook) -> Decision:
     try:
         plan = planner(state, outlook)
     except NoPlan as error:
-        return Decision(None, state.clock(), str(error))
+        return Decision(None, state.clock(), NO_PLAN + str(error))
     except (Exception, SystemExit) as error:
         place = traceback.extract_tb(error.__traceback__)[-1]
         where = f"{place.filename.rpartition('/')[2]}:{place.lineno}"

@@ -12,6 +12,8 @@ COMMANDS = (
     "simulate",
     "emulate",
     "compare",
+    "league",
+    "check-policy",
     "forecast",
     "init",
     "inspect",

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from chaincast.cli.common import AllowCode, JsonFlag, err, number, out, print_json, printable, stdout_kept_clean
-from chaincast.cli.options import Cluster, Jobs, Overrides, Scenario, Steps, Trace
+from chaincast.cli.options import Cluster, Jobs, Overrides, Scenario, Steps, Timeout, Trace
 from chaincast.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -30,6 +30,7 @@ def compare(
     metric: Annotated[
         list[str] | None, typer.Option(metavar="M,N", help="The summary's keys to show and plot.")
     ] = None,
+    timeout: Timeout = None,
     jobs: Jobs = None,
     cluster: Cluster = None,
     out_folder: Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Default: one in ./runs.")] = None,
@@ -41,9 +42,10 @@ def compare(
 
     with stdout_kept_clean(as_json), progress_shown() as progress:
         found = comparison.compare(
-            scenario, _listed(policy), outlooks=_listed(outlook), seeds=seeds, first_seed=first_seed,
-            sweep=_sweeps(sweep or []), trace=trace, steps=steps, overrides=overrides or (), metrics=_listed(metric),
-            jobs=jobs, cluster=cluster, out=out_folder, under="runs", allow_code=allow_code, progress=progress,
+            scenario, listed(policy), outlooks=listed(outlook), seeds=seeds, first_seed=first_seed,
+            sweep=_sweeps(sweep or []), trace=trace, steps=steps, overrides=overrides or (), metrics=listed(metric),
+            timeout=timeout, jobs=jobs, cluster=cluster, out=out_folder, under="runs", allow_code=allow_code,
+            progress=progress,
         )  # fmt: skip
     if as_json:
         facts = {"scenario": found.header["scenario"], "folder": str(found.folder)}
@@ -56,7 +58,7 @@ def compare(
 
 
 @contextmanager
-def progress_shown() -> Iterator[Progress]:
+def progress_shown(failures: bool = True) -> Iterator[Progress]:
     """A bar, and a line for each kind of failure."""
     from rich import progress as parts
 
@@ -71,7 +73,7 @@ def progress_shown() -> Iterator[Progress]:
             bar.update(task, completed=finished, total=total)
             if cell is None and finished:
                 err.print(f"Resuming: {finished} of {total} runs are done.")
-            if cell and cell["status"] != "done" and cell["error"] not in said:
+            if failures and cell and cell["status"] != "done" and cell["error"] not in said:
                 said.add(cell["error"])
                 which = ", ".join(
                     [
@@ -93,7 +95,7 @@ def progress_shown() -> Iterator[Progress]:
             raise RunError("Interrupted. The same command goes on from here.") from None
 
 
-def _listed(options: list[str] | None) -> list[str]:
+def listed(options: list[str] | None) -> list[str]:
     return [item for option in options or () for item in _split(option) if item]
 
 

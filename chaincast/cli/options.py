@@ -20,3 +20,6 @@ Port = Annotated[
 ]
 Jobs = Annotated[int | None, typer.Option("--jobs", min=1, help="Runs at a time. Default: one for each core.")]
 Cluster = Annotated[str | None, typer.Option("--cluster", metavar="ADDRESS", help="Run on this Dask scheduler.")]
+Timeout = Annotated[
+    float | None, typer.Option("--timeout", metavar="SECONDS", min=0.001, help="Give up a run that takes longer.")
+]

@@ -40,6 +40,8 @@ def compare(
     steps: int | None = None,
     overrides: Overrides = (),
     metrics: Sequence[str] = (),
+    timeout: float | None = None,
+    retry: bool = True,
     jobs: int | None = None,
     cluster: str | None = None,
     out: str | Path | None = None,
@@ -50,7 +52,8 @@ def compare(
     """Run every combination. Policies and outlooks that are left out are the scenario's.
 
     The results go to the folder `out`, or to one named for the comparison `under` another; either way a comparison
-    that stopped goes on. With neither, nothing is written.
+    that stopped goes on. With neither, nothing is written. On going on, `retry` runs the failed cells again.
+    A run that takes over `timeout` seconds is given up.
     """
 
     def load(point: Point, seed: int | None) -> Experiment:
@@ -77,12 +80,13 @@ def compare(
     )
     with ExitStack() as stack:
         cells, lines = stack.enter_context(store.opened(folder, header)) if folder else ([], None)
+        cells = [cell for cell in cells if cell["status"] == "done" or not retry]
         done = {cell["key"] for cell in cells}
         due = [cell for cell in design.cells if cell["key"] not in done]
         tell = progress or (lambda *_: None)
         tell(len(cells), len(design.cells), None)
         width = max(1, min(jobs or _cores(), max(2, len(due))))
-        for cell in stack.enter_context(closing(run_all(design.tasks(due), width, cluster))):
+        for cell in stack.enter_context(closing(run_all(design.tasks(due, timeout), width, cluster))):
             cells.append(cell)
             if lines:
                 store.append(lines, cell)

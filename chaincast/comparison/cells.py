@@ -8,6 +8,7 @@ import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any, cast, get_args
@@ -19,6 +20,7 @@ from chaincast.runner import Runner
 from chaincast.runs.records import network_record
 from chaincast.storage import finite
 from controller.settings import OutlookName
+from controller.step import Step
 from placement.policy import Policy
 
 Point = dict[str, Any]
@@ -36,10 +38,15 @@ class Task:
     experiment: Experiment
     policy: Policy | bytes | None  # the user's object, or the text of the user's file
     model: bytes | None  # the scenario's saved forecasting model
+    timeout: float | None = None
+
+
+class OutOfTime(RunError):
+    """The run took longer than the comparison allows."""
 
 
 def run_task(task: Task) -> dict[str, Any]:
-    """The cell with its `status` (done, unsupported or failed), and its `summary` or `error`."""
+    """The cell with its `status` (done, unsupported, timeout or failed), and its `summary` or `error`."""
     experiment = task.experiment
     try:
         with tempfile.TemporaryDirectory() as scratch:
@@ -50,7 +57,9 @@ def run_task(task: Task) -> dict[str, Any]:
                 policy = deepcopy(task.policy)
             else:
                 policy = make_policy(experiment.policy, experiment.policy_options, task.policy)
-            runner = Runner(experiment, policy)
+            runner = Runner(experiment, policy, time_limit=task.timeout)
+            if task.timeout:
+                runner.observers.append(partial(_hold_to, task.timeout, runner))
             runner.run()
         runner.require_a_plan()
     except Exception as error:
@@ -58,9 +67,17 @@ def run_task(task: Task) -> dict[str, Any]:
     return {**task.cell, "status": "done", "summary": finite(runner.summary())}
 
 
+def _hold_to(timeout: float, runner: Runner, step: Step) -> None:
+    """Also stops a run that has used a third of its time and is on course for three times as much."""
+    taken, share = runner.seconds, (step.number + 1) / runner.experiment.steps
+    if taken >= timeout or (taken > timeout / 3 and step.number and taken / share > 3 * timeout):
+        raise OutOfTime(f"it would take longer than {timeout:g} s")
+
+
 def failure(cell: dict[str, Any], error: BaseException) -> dict[str, Any]:
     message = str(error) if isinstance(error, InputError | RunError) else f"{type(error).__name__}: {error}"
-    return {**cell, "status": "unsupported" if isinstance(error, UnsupportedScenario) else "failed", "error": message}
+    status = {UnsupportedScenario: "unsupported", OutOfTime: "timeout"}.get(type(error), "failed")
+    return {**cell, "status": status, "error": message}
 
 
 class Design:
@@ -106,7 +123,7 @@ class Design:
     def fingerprint(self) -> str:
         return _digest([cell["key"] for cell in self.cells])
 
-    def tasks(self, cells: Sequence[dict[str, Any]]) -> Iterator[Task | dict[str, Any]]:
+    def tasks(self, cells: Sequence[dict[str, Any]], timeout: float | None) -> Iterator[Task | dict[str, Any]]:
         """Cells with one seed and point share one loaded experiment, so their traffic is the same.
 
         A cell whose scenario does not load comes back as its failure.
@@ -122,7 +139,9 @@ class Design:
                 yield failure(cell, error)
                 continue
             control = replace(base.control, outlook=cast(OutlookName, cell["outlook"]))
-            yield Task(cell, replace(base, policy=cell["policy"], control=control), self._own[cell["policy"]], model)
+            yield Task(
+                cell, replace(base, policy=cell["policy"], control=control), self._own[cell["policy"]], model, timeout
+            )
 
     def _name(self, policies: Sequence[str | Policy], experiment: Experiment) -> list[str]:
         names: list[str] = []

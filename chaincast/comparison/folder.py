@@ -30,13 +30,13 @@ def default_folder(parent: Path, scenario: str, fingerprint: str) -> Path:
 
 @contextmanager
 def opened(folder: Path, header: dict[str, Any]) -> Iterator[tuple[list[dict[str, Any]], TextIO]]:
-    """The cells that are done already, and the file for the others. The folder may hold a part of this comparison."""
+    """The cells that have run already, and the file for the others. The folder may hold a part of this comparison."""
     done = []
     if (folder / "comparison.json").exists():
         earlier = open_comparison(folder)
         if not set(earlier.header["cells"]) <= set(header["cells"]):
             raise InputError(f"{folder} holds another comparison, which is never overwritten. Choose another folder.")
-        done = [cell for cell in earlier.cells if cell["status"] == "done"]
+        done = earlier.cells
     elif not make_folder(folder) and any(folder.iterdir()):
         raise InputError(f"{folder} holds other files. Give --out a new or empty folder.")
     write_json(folder / "comparison.json", header)
