@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf
 from typing import Literal
 
@@ -23,6 +23,7 @@ class Solution:
     values: Floats  # by variable; empty unless `found`
     objective: float = inf
     gap: float = inf  # relative, to the best bound
+    duals: Floats = field(default_factory=lambda: np.zeros(0))  # by row, of a linear program
 
     @property
     def found(self) -> bool:
@@ -84,9 +85,17 @@ class Program:
         return csc_array((self._coefficients, (self._rows, self._columns)), shape=shape, dtype=float)
 
     def solve(
-        self, time_limit: float = inf, gap: float = 1e-6, relax: bool = False, start: Mapping[int, float] | None = None
+        self,
+        time_limit: float = inf,
+        gap: float = 1e-6,
+        relax: bool = False,
+        start: Mapping[int, float] | None = None,
+        nodes: int | None = None,
     ) -> Solution:
-        """Solve on one thread, so that results repeat. `relax` drops integrality; `start` may be partial."""
+        """Solve on one thread, so that results repeat. `relax` drops integrality; `start` may be partial.
+
+        `nodes` limits the branch and bound. Unlike a time limit, it gives the same answer on a busy machine.
+        """
         import highspy
 
         if not self.cost:
@@ -98,6 +107,8 @@ class Program:
         solver.setOptionValue("time_limit", float(max(time_limit, 1e-3)))
         solver.setOptionValue("mip_rel_gap", float(gap))
         solver.setOptionValue("mip_feasibility_tolerance", 1e-8)
+        if nodes is not None:
+            solver.setOptionValue("mip_max_nodes", nodes)
         matrix, model = self.matrix(), highspy.HighsLp()
         model.num_row_, model.num_col_ = matrix.shape
         model.col_cost_, model.col_lower_, model.col_upper_ = np.array(self.cost, dtype=float), self.low, self.high
@@ -116,13 +127,14 @@ class Program:
         status, info, known = solver.getModelStatus(), solver.getInfo(), highspy.HighsModelStatus
         if status in (known.kInfeasible, known.kUnboundedOrInfeasible):
             return Solution("infeasible", np.zeros(0))
-        if status not in (known.kOptimal, known.kTimeLimit):
+        if status not in (known.kOptimal, known.kTimeLimit, known.kSolutionLimit):
             raise NoPlan(f"the solver stopped: {solver.modelStatusToString(status)}")
-        if status == known.kTimeLimit and info.primal_solution_status != highspy.kSolutionStatusFeasible:
+        if status != known.kOptimal and info.primal_solution_status != highspy.kSolutionStatusFeasible:
             return Solution("out of time", np.zeros(0))
         values = np.array(solver.getSolution().col_value)
         if whole:
             values = np.where(self.integer, np.round(values), values)
         proven = status == known.kOptimal
         reached = info.mip_gap if whole else 0.0 if proven else inf
-        return Solution("optimal" if proven else "feasible", values, info.objective_function_value, reached)
+        duals = np.zeros(0) if whole else np.array(solver.getSolution().row_dual)
+        return Solution("optimal" if proven else "feasible", values, info.objective_function_value, reached, duals)
