@@ -55,8 +55,10 @@ def per_flow(trace, arguments):
     print(f"lstm-per-flow  {len(chosen)} series: training {own_cpu:.1f} s CPU, {own.train_seconds:.1f} s wall")
     print(f"WAPE on those: lstm {shared_wape:.4f}, per flow {own.wape:.4f}, last value {own.wape_last_value:.4f}")
     print(f"Coverage of lstm-per-flow: {own.coverage_90:.1%}")
-    if len(chosen) == series:
-        print(f"lstm trains {own_cpu / shared_cpu:.0f} times faster, by CPU time")
+    if len(chosen) < series:  # all of lstm's time is taken off for TensorFlow's start, which errs against lstm
+        own_cpu = (own_cpu - shared_cpu) * series / len(chosen)
+        print(f"lstm-per-flow  {series} series: training {own_cpu:.0f} s CPU, estimated from the sample")
+    print(f"lstm trains {own_cpu / shared_cpu:.0f} times faster, by CPU time")
 
 
 def at_size(path, series):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -30,7 +30,7 @@ def plot_backtest(result: Backtest, path: Path) -> None:
 
     check_suffix(path)
     known = np.isfinite(result.truth + result.median)
-    panels = [
+    panels: list[tuple[Any, ...]] = [
         (clean_name(result.names[column])[:80], *(v[:, column] for v in (result.truth, result.median, result.upper)))
         for column in np.argsort(-result.truth.sum(axis=0, where=known))[:_LARGEST_SERIES]
     ]

@@ -16,6 +16,7 @@ from forecasting.models import Prediction
 
 _SCORED_LEADS = 6  # the leads between them are interpolated, so that a long horizon costs little
 _MEMORY = 72  # steps over which an error fades to 1/e
+_OUTLIER = 10  # an error counts as this many usual ones at most, beyond the rate itself
 _LARGEST_FACTOR = 4.0  # as a logarithm
 _MARGIN, _SPAN = 0.03, 0.15  # a series' disadvantage at which leaning starts, and how much more makes it whole
 _POOLED_MARGIN, _POOLED_SPAN = 0.0, 0.05
@@ -62,7 +63,11 @@ class Calibration:
         model, last, median, upper = self._open[slots].transpose(1, 0, 2)
         self._open[slots] = np.nan
         known = np.isfinite(model) & np.isfinite(rates)
-        found = np.abs(rates - model), np.abs(rates - last), 1
+        # One spike must not decide for days which forecast is the better, or how wide the quantile is.
+        errors, naive, count, _ = self._tally
+        most = _OUTLIER * np.maximum(errors, naive) / np.maximum(count, 1)
+        most = np.where(most > 0, most + np.minimum(rates, last), np.inf)
+        found = np.minimum(np.abs(rates - model), most), np.minimum(np.abs(rates - last), most), 1
         for tally, new in zip(self._tally, found, strict=False):
             tally += np.where(known, new - tally / _MEMORY, 0)
 

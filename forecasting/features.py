@@ -27,6 +27,7 @@ class Inputs:
     context: np.ndarray  # [series, CONTEXT]: the same for every lead
     ahead: np.ndarray  # [series, leads, AHEAD]: what is known of the target step
     moves: np.ndarray  # [series, leads, MOVES]: changes from the last value, which the network weighs and adds up
+    ceiling: np.ndarray  # [series, leads]: the largest change that a recent level or an earlier day suggests
     noise: np.ndarray  # [series]: the usual change in one step
     unit: np.ndarray  # [series]
     base: np.ndarray  # [series]: last + unit
@@ -37,7 +38,8 @@ def describe(past: Past, clock: Clock, leads: np.ndarray) -> Inputs:
     rates, last = past.rates, np.nan_to_num(past.last).astype(np.float32)
     day = _thinned(rates, max(clock.season, 24), 96)
     day_levels = quantiles(day, (0.1, 0.3, 0.5, 0.7, 0.9), last)
-    unit = 0.2 * day_levels[2] + 0.02 * (day_levels[4] + np.fmax.reduce(rates[-WINDOW:], initial=0)) + TINY
+    highest = np.fmax(np.fmax.reduce(rates[-WINDOW:]), last)
+    unit = np.maximum(0.2 * day_levels[2] + 0.04 * day_levels[4], 0.003 * highest) + TINY
     base = last + unit
 
     def change(values: np.ndarray) -> np.ndarray:
@@ -83,6 +85,7 @@ def describe(past: Past, clock: Clock, leads: np.ndarray) -> Inputs:
             [window[-2], levels[0], levels[1], levels[2], levels[3], levels[5], usual, levels[10], yesterday[1:],
              exact[1:], smooth[1:], drift, crowd_drift[:, None] * np.minimum(100 * noise, 1), noise],
         ),
+        ceiling=np.maximum(np.maximum(levels.max(axis=0), 0), np.maximum(exact[1:], drift)).T,
         noise=noise,
         unit=unit,
         base=base,
@@ -134,7 +137,9 @@ def _profile(rates: np.ndarray, clock: Clock, leads: np.ndarray, default: np.nda
     rows = len(rates) - 1 + offsets - lags[:, None]
     days = rates[rows.clip(0, len(rates) - 1)]  # [days, offsets, series]
     days[(rows < 0) | (rows >= len(rates))] = np.nan
-    typical = quantiles(days, (0.5,), default)[0]
+    lowest, typical = quantiles(days, (0, 0.5), default)
+    if len(days) < 5:  # the median of two days is their mean, which one spike would decide
+        typical = np.where((~np.isnan(days)).sum(axis=0) == 2, np.minimum(typical, 2 * lowest + default), typical)
     places = places.reshape(around.shape)
     exact, at_lead = typical[places[0]], days[:, places[0]]
     yesterday, last_week = (

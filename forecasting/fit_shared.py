@@ -16,6 +16,7 @@ _BATCH, _RATE = 256, 0.006
 _PASSES, _FEWEST_UPDATES, _MOST_UPDATES = 6, 150, 800
 # These keep the network from learning a few days by heart. They weaken as the examples grow beyond _FEW_EXAMPLES.
 _WEIGHT_DECAY, _INPUT_NOISE, _FEW_EXAMPLES = 0.7, 0.35, 22_000
+_SPIKE_SHARE = 0.003
 _MOST_ORIGINS, _MOST_EXAMPLES, _LEADS_PER_EXAMPLE = 1_024, 140_000, 4
 
 
@@ -51,9 +52,9 @@ def fit(job: Job, progress: Callable[[float], None]) -> Trained:
     rng = np.random.default_rng(job.seed)
     keras.utils.set_random_seed(job.seed)
     clock = Clock(job.step_seconds, find_season(job.rates, Clock(job.step_seconds)))
-    *columns, base = _examples(job, clock, rng)
-    updates = int(np.clip(_PASSES * len(base) // _BATCH, _FEWEST_UPDATES, _MOST_UPDATES))
-    caution = (_FEW_EXAMPLES / max(len(base), _FEW_EXAMPLES)) ** 0.75
+    *columns, sizes = _examples(job, clock, rng)
+    updates = int(np.clip(_PASSES * len(sizes) // _BATCH, _FEWEST_UPDATES, _MOST_UPDATES))
+    caution = (_FEW_EXAMPLES / max(len(sizes), _FEW_EXAMPLES)) ** 0.75
     network = Network()
     variables = network.trainable_variables
     optimizer = keras.optimizers.AdamW(keras.optimizers.schedules.CosineDecay(_RATE, updates), caution * _WEIGHT_DECAY)
@@ -67,8 +68,8 @@ def fit(job: Job, progress: Callable[[float], None]) -> Trained:
             loss = pinball(target, network([*blurred, moves, noise]))
         optimizer.apply(tape.gradient(loss, [variable.value for variable in variables]), variables)
 
-    if len(base):  # else no series was measured twice within the horizon, and the last value stands
-        for done, rows in enumerate(rng.choice(len(base), (updates, _BATCH), p=shared.importance(base)), start=1):
+    if len(sizes):  # else no series was measured twice within the horizon, and the last value stands
+        for done, rows in enumerate(rng.choice(len(sizes), (updates, _BATCH), p=shared.importance(sizes)), start=1):
             update(*(column[rows] for column in columns))
             if done % 25 == 0:
                 progress(done / updates)
@@ -86,9 +87,18 @@ def pinball(target: tf.Tensor, quantiles: tf.Tensor) -> tf.Tensor:
     return tf.reduce_mean(tf.reduce_sum(costs * shared.LEVEL_WEIGHTS, axis=-1))
 
 
+def _with_spikes(rates: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The rates with a few huge one-step spikes added, so that the first real one is not the first that it sees."""
+    spiked = rates.copy()
+    chosen = rng.random(rates.shape) < _SPIKE_SHARE
+    spiked[chosen] *= 10 ** rng.uniform(1, 3, chosen.sum())
+    return spiked
+
+
 def _examples(job: Job, clock: Clock, rng: np.random.Generator) -> list[np.ndarray]:
-    """The network's inputs, the targets and the bases, at random origins and leads, with a row per series."""
-    rates, last = job.rates, carried_forward(job.rates)
+    """The network's inputs, the targets and the demands' sizes, at random origins and leads, with a row per series."""
+    rates = _with_spikes(job.rates, rng)
+    last = carried_forward(rates)
     origins = np.flatnonzero(np.isfinite(rates).any(axis=1)) + 1
     parts = []
     for origin in rng.permutation(origins)[: min(_MOST_ORIGINS, _MOST_EXAMPLES // rates.shape[1])]:
@@ -96,9 +106,10 @@ def _examples(job: Job, clock: Clock, rng: np.random.Generator) -> list[np.ndarr
         past = Past(rates[:origin], last[origin - 1], job.end_time - (len(rates) - origin) * job.step_seconds)
         seen = features.describe(past, clock, leads)
         rows = origin - 1 + leads
-        truth = np.where((rows < len(rates))[:, None], rates[rows.clip(max=len(rates) - 1)], np.nan)
+        truth = np.where((rows < len(rates))[:, None], job.rates[rows.clip(max=len(rates) - 1)], np.nan)
         target = shared.target_change(truth, seen.unit, seen.base).T
+        size = np.fmin(past.last, job.rates[origin - 1]) + seen.unit  # an added spike makes no demand larger
         usable = np.isfinite(past.last) & np.isfinite(target).any(axis=1)
-        columns = seen.window, seen.context, seen.ahead, seen.moves, seen.noise, target, seen.base
+        columns = seen.window, seen.context, seen.ahead, seen.moves, seen.noise, target, size
         parts.append([column[usable] for column in columns])
     return [np.concatenate(column) for column in zip(*parts, strict=True)]

@@ -78,6 +78,7 @@ class OnlineForecaster:
         self._training: Training | None = None
         self._trained: Trained | None = None
         self._failure = ""
+        self._latest: tuple[np.ndarray, np.ndarray] | None = None
         self._use(Seasonal(self._clock, horizon) if model == "seasonal" else LastValue(horizon))
         if saved:
             self._install(self._fitting(storage.load(Path(saved)), saved))
@@ -177,7 +178,7 @@ class OnlineForecaster:
     def _use(self, model: Model) -> None:
         self._model = model
         self._calibration = Calibration(self._horizon, self._quantile, leans=isinstance(model, SharedLstm))
-        self._latest: tuple[np.ndarray, np.ndarray] | None = None
+        self._latest = None
 
     def _install(self, trained: Trained) -> None:
         self._trained = trained

@@ -34,6 +34,7 @@ SHAPES = {"kernel": (features.CHANNELS, 4 * UNITS), "recurrent": (UNITS, 4 * UNI
 
 _RATE = 1.5e-3
 _BATCH, _EXAMPLES_PER_STEP, _REMEMBERED = 256, 128, 32_768
+_BEYOND, _FAR_BEYOND = 0.4, 2.0  # how far the median and the upper quantile may pass the ceiling, as logarithms
 _CHUNK = 2_048  # rows of the head at a time, which then stay in the processor's cache
 _EDGES = np.cumsum([UNITS + features.CONTEXT, features.AHEAD, features.MOVES, 1])  # of an example's parts
 
@@ -52,7 +53,7 @@ def target_change(truth: np.ndarray, unit: np.ndarray, base: np.ndarray) -> np.n
 def encode(weights: Mapping[str, np.ndarray], inputs: features.Inputs) -> np.ndarray:
     """The LSTM's last output beside the context: [series, UNITS + CONTEXT]."""
     # sigmoid(x) = (1 + tanh(x / 2)) / 2, so one tanh serves all four gates.
-    halved = np.repeat(np.float32([0.5, 0.5, 1, 0.5]), UNITS)[:, None]
+    halved = np.repeat(np.array([0.5, 0.5, 1, 0.5], dtype=np.float32), UNITS)[:, None]
     matrix = np.vstack([weights["recurrent"], weights["kernel"], weights["bias"]]).T * halved
     fed = np.zeros((UNITS + features.CHANNELS + 1, len(inputs.base)), dtype=np.float32)
     fed[-1] = 1
@@ -129,9 +130,11 @@ class SharedLstm(Model):
         )
         active = np.isfinite(past.last) & (inputs.base > 2 * features.TINY)
         self._remember(np.flatnonzero(active), state, inputs)
+        # On inputs unlike any that it was trained on, the network could name any rate at all.
+        middle = np.minimum(changes[..., 0], inputs.ceiling + _BEYOND)
+        high = np.minimum(middle + changes @ self._blend - changes[..., 0], inputs.ceiling + _FAR_BEYOND)
         median, upper = (
-            np.maximum(past.last + active * inputs.base * np.expm1(change.T.clip(max=features.LARGEST)), 0)
-            for change in (changes[..., 0], changes @ self._blend)
+            np.maximum(past.last + active * inputs.base * np.expm1(change.T), 0) for change in (middle, high)
         )
         return Prediction(median, np.maximum(upper - median, 0))
 

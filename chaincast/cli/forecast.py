@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from chaincast.cli.common import JsonFlag, err, out, print_json
-from chaincast.cli.trace_options import with_trace_options
+from chaincast.cli.trace_options import as_flags, naming_flags, with_trace_options
 from chaincast.readers.cells import clean_name
 from chaincast.readers.trace_options import TraceOptions
 from chaincast.units import format_duration
@@ -38,7 +38,7 @@ def forecast(
     if plot:
         check_suffix(plot)
         check_output(plot, trace, save, load)
-    with _progress() as progress:
+    with naming_flags(), _progress() as progress:
         result = backtest(
             trace,
             model=model,
@@ -66,7 +66,7 @@ def forecast(
         "Saved": save,
         "Plot": plot,
     }
-    for label, text in [*lines.items(), *(("Note", note) for note in result.notes)]:
+    for label, text in [*lines.items(), *(("Note", as_flags(note)) for note in result.notes)]:
         if text:
             out.print(f"{label:<10}{clean_name(text)}", soft_wrap=True)
 
