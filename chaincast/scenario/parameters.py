@@ -50,15 +50,15 @@ class _Substitution:
         elif isinstance(value, str) and "$" in value:
             self.option = None
             try:
-                replaced = self.evaluate(value.strip(), len(place))
+                replaced = self.evaluate(value.strip())
             except InputError as error:
                 self.problems.refuse(place, str(error))
                 replaced = None
-            put(node, key, replaced, self.option)
+            put(node, key, self.copier.reserve(replaced, len(place)), self.option)
 
-    def evaluate(self, text: str, depth: int) -> Any:
+    def evaluate(self, text: str) -> Any:
         if whole := _REFERENCE.fullmatch(text):
-            return self.copier.copy(self.lookup(whole[1]), depth)
+            return self.lookup(whole[1])
         if _IN_TEXT.search(text):
             if len(text) > _LONGEST or len(filled := _IN_TEXT.sub(lambda m: self.word(m[1]), text)) > _LONGEST:
                 raise InputError(f"with its parameters filled in, this text is longer than {_LONGEST} characters.")

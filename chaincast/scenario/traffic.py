@@ -129,7 +129,9 @@ class TrafficBuilder:
             after = min(after, max([1, *(len(draft.series) for draft in own)]))
             before = min(before, max([0, *(len(draft.past) for draft in own)]))
         with context.problems.at(("steps",)):
-            limits.check_shape(before + after, len(own) + len(replaced), "the demands' rates", "Run fewer steps.")
+            limits.check_shape(
+                before + after, len(own) + len(replaced), "the demands' rates", "Shorten `steps` or `history`."
+            )
         context.problems.raise_any()
 
         start = trace.start_time + before * context.step_seconds if trace else self.scenario.start or 0.0

@@ -100,9 +100,25 @@ class Copier:
 
     def __init__(self, where: object) -> None:
         self.where, self.count = where, 0
+        self._measured: dict[int, tuple[int, int]] = {}
 
-    def spend(self) -> None:
-        self.count += 1
+    def reserve(self, node: Any, depth: int) -> Any:
+        """The node itself, counted as if it were copied. So a tree that would be too large is never made."""
+        size, height = self._measure(node)
+        self.spend(size)
+        limits.check_nesting(depth + height, self.where)
+        return node
+
+    def _measure(self, node: Any) -> tuple[int, int]:
+        if not isinstance(node, dict | list):
+            return 1, 0
+        if id(node) not in self._measured:
+            inner = [self._measure(child) for _, child in children(node)]
+            self._measured[id(node)] = 1 + sum(size for size, _ in inner), 1 + max((h for _, h in inner), default=0)
+        return self._measured[id(node)]
+
+    def spend(self, count: int = 1) -> None:
+        self.count += count
         if self.count > limits.MAX_YAML_VALUES:
             raise InputError(
                 f"{self.where}: with its aliases and parameters expanded, the scenario holds more than the limit of "
@@ -155,7 +171,7 @@ class _Parser:
                 if found is not None:
                     raise InputError(f"{self.at(first.start_mark.line)}: a second document starts. Remove the `---`.")
                 found = value
-        return found
+        return Copier(self.where).copy(found) if self.aliases else found
 
     def value(self, event: Any, depth: int) -> Any:
         if isinstance(event, yaml.AliasEvent):
@@ -179,7 +195,7 @@ class _Parser:
         limits.check_count(self.aliases, limits.MAX_ALIASES, "aliases", where)
         if event.anchor not in self.anchors:
             raise InputError(f'{where}: "*{event.anchor}" refers to no anchor above it. If it is text, quote it.')
-        return self.copier.copy(self.anchors[event.anchor], depth)
+        return self.copier.reserve(self.anchors[event.anchor], depth)
 
     def items(self, depth: int) -> Items:
         made = Items()
@@ -220,6 +236,8 @@ def parse(text: str, where: str, *, numbered: bool = True) -> tuple[Any, list[tu
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
         line = mark.line if mark else 0
+        if "nesting" in str(error.problem):  # libyaml looks ahead, and so may get there first
+            limits.check_nesting(limits.MAX_NESTING + 1, parser.at(line))
         shown = "".join(text.split("\n")[line : line + 1])
         advice = (
             "Indent with spaces, not tabs."

@@ -3,7 +3,7 @@ description: The Abilene backbone with a day of traffic, on tight hosts with a c
 
 parameters:
   load: 1          # multiplies the traffic, also a trace's
-  host_cpu: 800
+  host_cpu: 550
 
 network:
   topology: topohub:sndlib/abilene
@@ -32,9 +32,9 @@ demands:
 
 step: 1 h
 steps: 24
-history: 7 d
+history: 4 d
 
 control:
   outlook: forecast
   horizon: 3
-  headroom: 20%
+  headroom: 35%
