@@ -14,7 +14,7 @@ from multiprocessing import get_context
 
 import numpy as np
 
-from chaincast.backtest import backtest
+from chaincast.backtest import forecast
 from chaincast.readers.trace import read_trace
 from forecasting.online import OnlineForecaster
 
@@ -29,7 +29,7 @@ def training_cpu():
 
 def timed_backtest(trace, **options):
     before = training_cpu()
-    return backtest(trace, **options), training_cpu() - before
+    return forecast(trace, **options), training_cpu() - before
 
 
 def accuracy(trace, arguments):

@@ -68,7 +68,7 @@ class Backtest:
         plot_backtest(self, Path(path))
 
 
-def backtest(
+def forecast(
     trace: Trace | Path | str,
     *,
     model: str | None = None,

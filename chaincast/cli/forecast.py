@@ -32,7 +32,8 @@ def forecast(
     as_json: JsonFlag = False,
 ) -> None:
     """Backtest a forecast model on a trace: train on its first part, then forecast the rest step by step."""
-    from chaincast.backtest import backtest, check_output
+    from chaincast.backtest import check_output
+    from chaincast.backtest import forecast as backtest
     from chaincast.backtest_plot import check_suffix
 
     if plot:

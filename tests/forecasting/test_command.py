@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from chaincast.backtest import backtest
+from chaincast.backtest import forecast
 from chaincast.cli import main
 from chaincast.readers.trace import Trace
 from tests.forecasting.traffic import HORIZON, HOUR, NAMES, daily, wape
@@ -39,7 +39,7 @@ def test_changing_the_future_changes_neither_the_training_nor_a_forecast(jobs):
     other[100:] *= 5
     other[170:] = daily(200, seed=9)[170:]
     later = np.vstack([rates[:170], other[170:]])
-    first, all_changed, end_changed = (backtest(trace_of(v), horizon=HORIZON) for v in (rates, other, later))
+    first, all_changed, end_changed = (forecast(trace_of(v), horizon=HORIZON) for v in (rates, other, later))
     assert len({job.to_bytes() for job in jobs}) == 1
     for result, unchanged in (all_changed, 1), (end_changed, 71):
         assert np.array_equal(first.median[:unchanged], result.median[:unchanged])
@@ -49,7 +49,7 @@ def test_changing_the_future_changes_neither_the_training_nor_a_forecast(jobs):
 
 def test_scores_equal_those_worked_by_hand_with_gaps_left_out():
     values = np.array([[1, 2, 4, np.nan, 8, 6], [np.nan] * 5 + [9]]).T
-    result = backtest(trace_of(values, "ab"), model="last-value", horizon=2, train_fraction=1 / 3)
+    result = forecast(trace_of(values, "ab"), model="last-value", horizon=2, train_fraction=1 / 3)
     assert result.median[:, 0].tolist() == [2, 4, 4]
     assert result.wape_by_lead == pytest.approx(((2 + 4) / (4 + 8), (4 + 2) / (8 + 6)))
     assert result.wape_last_value == result.wape == pytest.approx(wape(result.truth[:, 0], result.median[:, 0]))
@@ -78,7 +78,7 @@ def test_the_plot_takes_series_names_as_text(run, csv, tmp_path):
 
 
 def test_a_trace_too_short_to_train_on_is_tested_with_a_note():
-    result = backtest(trace_of(daily(20)))
+    result = forecast(trace_of(daily(20)))
     assert result.wape == pytest.approx(result.wape_last_value)
     assert "10 of 10 origins" in result.notes[0] and "too little history" in result.notes[0]
 
