@@ -190,8 +190,8 @@ class Evaluation:
 
     @cached_property
     def _running_cpu(self) -> Floats:
-        """By host, the CPU that is paid for: what instances have and borrow, once the host has booted."""
+        """By host, the CPU that is paid for: what instances have and the reserve, once the host has booted."""
         usage, hosts = self.usage, self.state.network.hosts
-        cpu = self.loads.host_allocated + total(usage.host, self.loads.borrowed, len(hosts))
+        cpu = self.loads.host_allocated + usage.reserve
         cpu[[h for h in np.unique(usage.host).tolist() if self.state.boot_left(hosts[h]) > 0]] = 0.0
         return cpu
