@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from placement.evaluator.checks import capacity_violations, instance_violations
 from placement.evaluator.loads import Loads
 from placement.evaluator.migrations import Migration, migrations_between
-from placement.evaluator.usage import Usage, Usages, total
+from placement.evaluator.usage import Usage, Usages
 from placement.evaluator.violation import TOLERANCE, Violation
 from placement.model import Floats
 from placement.plan import Plan
