@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
@@ -25,6 +26,7 @@ class Problems:
         return bool(self._found)
 
     def add_at(self, origin: Origin | None, message: str) -> None:
+        message = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", message)  # a key may hold a terminal's escape codes
         if isinstance(origin, int):
             self._found[f"{self.where}:{origin}: {message}"] = origin
         else:
@@ -38,7 +40,8 @@ class Problems:
     def refuse(self, place: Place, message: str, *, follows: bool = True) -> None:
         """Report a value that cannot be used. What holds it is then incomplete, and gets no further complaint."""
         origin = origin_of(self.tree, place)
-        self.add_at(origin, message if origin or not place else f"{dotted(place)}: {message}")
+        located = origin or not place or str(place[0]) in message.partition(" ")[0]
+        self.add_at(origin, message if located else f"{dotted(place)}: {message}")
         if follows:
             self._unsound.update(place[:length] for length in range(1, len(place) + 1))
 

@@ -9,10 +9,11 @@ from pydantic import ValidationError
 
 from chaincast.errors import did_you_mean
 from chaincast.scenario.problems import Problems, dotted
-from chaincast.scenario.schema import Scenario
+from chaincast.scenario.schema import Scenario, values
 from chaincast.scenario.schema.values import Section, shown
 from chaincast.scenario.tree import Place
 
+_NAMED = ("functions", "services", "sites")
 _WANTED = {
     "list_type": "a list, with `- ` before each item",
     "dict_type": "a mapping of names, each followed by a colon",
@@ -24,6 +25,7 @@ _WANTED = {
 
 def validate(tree: dict[str, Any], problems: Problems, notes: list[str]) -> Scenario:
     """The scenario less its unsound values, which are reported and taken out of `tree`."""
+    _check_names(tree, problems)
     bare: dict[str, set[str]] = {}
     while True:
         try:
@@ -38,6 +40,15 @@ def validate(tree: dict[str, Any], problems: Problems, notes: list[str]) -> Scen
     for unit, keys in bare.items():
         notes.append(f"A number without a unit was read as {unit} in: {', '.join(sorted(keys))}.")
     return scenario
+
+
+def _check_names(tree: dict[str, Any], problems: Problems) -> None:
+    for section in _NAMED:
+        for key in tree[section] if isinstance(tree.get(section), dict) else ():
+            try:
+                values.name(key)
+            except ValueError as error:
+                problems.add((section, key), f"{section}: {error}")
 
 
 def _message(error: Mapping[str, Any], problems: Problems) -> str:
@@ -89,7 +100,7 @@ def _prune(node: Any, place: Place) -> None:
         if depth + 1 < len(place) and isinstance(child, dict | list):
             node = child
             continue
-        if isinstance(node, list) or (depth == 1 and place[0] in ("functions", "services", "sites")):
+        if isinstance(node, list) or (depth == 1 and place[0] in _NAMED):
             node[key] = {}
         else:
             del node[key]

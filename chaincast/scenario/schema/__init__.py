@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from datetime import UTC, datetime
 from typing import Annotated, Any
 
 from chaincast.scenario.schema import values as v
@@ -18,11 +17,12 @@ VERSION = 1
 
 
 def _moment(value: Any) -> float:
+    from chaincast.readers.times import start_of
+
     try:
-        moment = datetime.fromisoformat(v.text(value).strip())
+        return start_of(v.name(value), None, None, [])
     except ValueError:
-        raise ValueError(f"{v.shown(value)} is not a time, such as 2024-03-01T06:00Z.") from None
-    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+        raise ValueError(f"{v.shown(value)} is not a time that is beyond doubt, such as 2024-03-01T06:00Z.") from None
 
 
 def _seed(value: Any) -> int:

@@ -24,6 +24,10 @@ class _Generator(GenerateJsonSchema):
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False
 
+    def literal_schema(self, schema: Any) -> dict[str, Any]:
+        """Sorted, since Python shares equal literal types and so their order depends on what was imported first."""
+        return {"enum": sorted(schema["expected"])}
+
     def default_schema(self, schema: Any) -> dict[str, Any]:
         """Any key may hold a reference to a parameter, or nothing."""
         inner = self.generate_inner(schema["schema"])

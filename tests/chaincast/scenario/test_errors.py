@@ -104,6 +104,8 @@ def test_a_file_that_cannot_be_used_is_refused_with_the_cause(write, text, messa
         ({"demands": [{"rate": 1, "arrivals": {"rate": 2}}]}, "0.5/min"),
         ({"faults": [{"link": ["a", "c"]}]}, '"a" has no link to "c"'),
         ({"faults": [{"surge": 2, "demands": ["web-2"]}]}, '"web-1"'),
+        ({"sites": {"a\x1b[2J": {}}}, "no line break or control character"),
+        ({"start": "01/03/2024"}, "beyond doubt"),
         ({"steps": 0}, "above 0"),
         ({"control": {"forecast_model": "lsmt"}}, 'Did you mean "lstm"'),
         ({"policy_options": {"gredy": {}}}, 'Did you mean "greedy"'),
