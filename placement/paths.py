@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from heapq import heappop, heappush
 from itertools import count, islice, pairwise
 from math import inf
 from typing import Literal
@@ -63,6 +64,8 @@ class Paths:
         self._shortest: dict[tuple[str, str, Weight], Path | None] = {}
         self._ranked: dict[tuple[str, str, Weight], tuple[list[Path], Iterator[Path]]] = {}
         self._arcs: dict[Path, tuple[int, ...]] = {}
+        self._delays: list[float] = network.arc_delay.tolist()
+        self._guides: dict[Weight, _Guide] = {}
 
     def search(self, source: str, weights: ArrayLike) -> Tree:
         """Dijkstra from the node with these weights by arc. An infinite weight bars the arc. Not cached."""
@@ -125,25 +128,69 @@ class Paths:
         return arcs
 
     def delay(self, path: Path) -> float:
-        links = self.network.links
-        return sum(links[arc >> 1].delay for arc in self.arcs(path))
+        return sum(map(self._delays.__getitem__, self.arcs(path)))
 
     def _yen(self, source: str, target: str, weight: Weight) -> Iterator[Path]:
-        """Yen's algorithm. NetworkX's version knows no transit rule and is several times slower."""
-        weights, index = self._weights[weight], self.network.node_index
+        """Yen's algorithm with Lawler's rule. A branch is searched only once its lower bound is the best there is."""
         path = self.shortest(source, target, weight)
-        found: list[Path] = []
-        waiting: dict[Path, float] = {}
-        while path is not None:
+        if path is None:
+            return
+        yield path
+        if weight not in self._guides:
+            self._guides[weight] = _Guide(self, self._weights[weight], weight)
+        guide, turn = self._guides[weight], count()
+        left = guide.distances_to(target)
+        branches: list[tuple[float, int, Path, int, frozenset[str]]] = []
+        fork, barred = 0, frozenset[str]()
+        while True:
+            length = 0.0
+            for spur, (here, following) in enumerate(pairwise(path)):
+                if spur >= fork:
+                    root, others = path[: spur + 1], (barred if spur == fork else frozenset()) | {following}
+                    steps = [w + left[n] for n, w in guide.out[here].items() if n not in others and n not in root]
+                    if (least := min(steps, default=inf)) < inf:
+                        heappush(branches, (length + least, next(turn), root, spur, others))
+                length += guide.out[here][following]
+            while branches and branches[0][2][-1] != target:
+                _, order, root, spur, others = heappop(branches)
+                if whole := guide.complete(root, others, target):
+                    heappush(branches, (sum(guide.out[a][b] for a, b in pairwise(whole)), order, whole, spur, others))
+            if not branches:
+                return
+            _, _, path, fork, barred = heappop(branches)
             yield path
-            found.append(path)
-            barred = weights.copy()
-            for spur in range(len(path) - 1):
-                barred[self.heads == index[path[spur]]] = inf
-                barred[[self.arcs(known)[spur] for known in found if known[: spur + 1] == path[: spur + 1]]] = inf
-                if rest := self.search(path[spur], barred).path(target):
-                    other = path[:spur] + rest
-                    waiting[other] = float(weights[list(self.arcs(other))].sum()) + _PER_HOP * len(other)
-            path = min(waiting, key=waiting.__getitem__, default=None)
-            if path is not None:
-                del waiting[path]
+
+
+class _Guide:
+    """A* on the exact distances of the whole graph. A branch of Yen's bars little, so few nodes are visited."""
+
+    def __init__(self, paths: Paths, weights: Floats, weight: Weight) -> None:
+        self._paths, self._weight = paths, weight
+        self._distances: dict[str, dict[str, float]] = {}
+        self.out: dict[str, dict[str, float]] = {node.name: {} for node in paths.network.nodes}
+        for (tail, head), value in zip(paths.network.arcs, weights.tolist(), strict=True):
+            self.out[tail][head] = value + _PER_HOP
+
+    def distances_to(self, target: str) -> dict[str, float]:
+        """By node; infinite for one that a path to the target may not pass."""
+        if target not in self._distances:
+            lengths = zip(
+                self._paths.network.nodes, self._paths.tree(target, self._weight).distance.tolist(), strict=True
+            )
+            self._distances[target] = {n.name: d if n.transit or n.name == target else inf for n, d in lengths}
+        return self._distances[target]
+
+    def complete(self, root: Path, barred: frozenset[str], target: str) -> Path | None:
+        """The lightest simple path that begins with `root` and does not go on to a barred node next."""
+        left, done = self.distances_to(target), set(root[:-1])
+        frontier = [(0.0, 0.0, root)]
+        while frontier:
+            _, minus_length, path = heappop(frontier)
+            if (here := path[-1]) == target:
+                return path
+            if here not in done:
+                done.add(here)
+                for node, value in self.out[here].items():
+                    if node not in done and left[node] < inf and not (path is root and node in barred):
+                        heappush(frontier, (value - minus_length + left[node], minus_length - value, (*path, node)))
+        return None

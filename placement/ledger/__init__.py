@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import count
 
 from placement.footprint import Footprint, Footprints
 from placement.ledger.deadlines import Deadlines
@@ -63,15 +62,17 @@ class Ledger(Stock):
 
         `paths` has one path per edge of the service. Left out, each is the quickest that has room.
         """
+        names: list[str] = []
         instances: list[Instance] = []
         for stage, (function, host) in enumerate(zip(demand.service.stages, hosts, strict=True)):
             owner = demand.owner(function)
             slot = self.find(function, host, owner, self.load(demand, stage))
-            name = slot.id if slot else self.free_id(function, host, owner)
-            instances.append(Instance(name, function, host.name, 0.0, owner))
+            names.append(slot.id if slot else self.free_id(function, host, owner))
+            if not slot:
+                instances.append(Instance(names[-1], function, host.name, 0.0, owner))
         if paths is None and (paths := self._quickest(demand, hosts)) is None:
             return self._refuse(demand, "no path has room for it")
-        return self.admit(demand, single_route(demand, [i.id for i in instances], paths), instances, late)
+        return self.admit(demand, single_route(demand, names, paths), instances, late)
 
     def admit(self, demand: Demand, route: Route, instances: Iterable[Instance] = (), late: bool = False) -> bool:
         """Book the demand on any route, split or not. Those of `instances` that are not open yet are opened.
@@ -128,7 +129,7 @@ class Ledger(Stock):
     def fits(self, demand: Demand, stage: int, host: Host) -> bool:
         """A quick test of one stage by itself, without paths or the deadline."""
         function, load = demand.service.stages[stage], self.load(demand, stage)
-        if self._too_soon(demand, host):
+        if self.too_soon(demand, host):
             return False
         if self.find(function, host, demand.owner(function), load):
             return True
@@ -136,8 +137,10 @@ class Ledger(Stock):
         return cpu < self.host_room(host) + 1e-9 and not self.why_not_open(function, host, demand.owner(function))
 
     def free_id(self, function: Function, host: Host, owner: str) -> str:
-        names = (instance_id(function, host.name, owner, number) for number in count())
-        return next(name for name in names if name not in self.slots)
+        number = 0
+        while (name := instance_id(function, host.name, owner, number)) in self.slots:
+            number += 1
+        return name
 
     def delay(self, demand: Demand) -> float:
         """A booked demand's delay, at the present loads and the least sizes."""
@@ -180,7 +183,7 @@ class Ledger(Stock):
         self.reason = self._reasons[demand.name] = reason
         return False
 
-    def _too_soon(self, demand: Demand, host: Host) -> bool:
+    def too_soon(self, demand: Demand, host: Host) -> bool:
         """A demand that is being served cannot wait for a host to boot."""
         return host.boot_time > 0 and demand.name in self.state.standing.routes and self.state.boot_left(host) > 0
 
@@ -214,7 +217,7 @@ class Ledger(Stock):
             slot = self.slots.get(name)
             if slot is None or slot.function.name != function or slot.owner != owner or slot.host.node != node:
                 return f'"{name}" is not an instance of "{function}" at "{node}" that it may use'
-            if self._too_soon(footprint.demand, slot.host):
+            if self.too_soon(footprint.demand, slot.host):
                 return f'host "{slot.host.name}" has not booted'
         return ""
 

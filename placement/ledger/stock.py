@@ -52,13 +52,14 @@ class Stock:
         self.arc_room = network.arc_capacity.copy()  # Mb/s, by arc
         self.arc_load = [0.0] * len(network.arcs)
         self.memory_used: dict[int, float] = defaultdict(float)  # by node index
-        self._host_taken: dict[str, float] = defaultdict(float)
+        self.host_taken: dict[str, float] = defaultdict(float)  # CPU, by host name
         self._site_room: dict[str | None, float] = defaultdict(lambda: inf, {s.name: s.cpu for s in network.sites})
         self._counts: Counter[str] = Counter()
 
     def host_room(self, host: Host) -> float:
         """The CPU that the host, and its site, can still give out."""
-        return min(host.cpu - self._host_taken[host.name], self._site_room[host.site])
+        room = host.cpu - self.host_taken[host.name]
+        return room if host.site is None else min(room, self._site_room[host.site])
 
     def replicas(self, function: Function, owner: str) -> list[Slot]:
         group = self.groups.get((function.name, owner))
@@ -92,8 +93,9 @@ class Stock:
         function, node = slot.function, slot.host.node
         if reason := self.why_not_open(function, slot.host, slot.owner):
             return reason
-        group = self.groups.setdefault((function.name, slot.owner), Group())
-        if function.sync_ratio and node not in (nodes := dict.fromkeys(s.host.node for s in group.slots)):
+        if (group := self.groups.get((function.name, slot.owner))) is None:
+            group = self.groups[function.name, slot.owner] = Group()
+        elif function.sync_ratio and node not in (nodes := dict.fromkeys(s.host.node for s in group.slots)):
             for ends in (pair for other in nodes for pair in ((node, other), (other, node))):
                 path = self.paths.with_room(*ends, self.arc_room, group.sync_rate)
                 if path is None:
@@ -139,7 +141,7 @@ class Stock:
         return group
 
     def _take(self, host: Host, cpu: float) -> None:
-        self._host_taken[host.name] += cpu
+        self.host_taken[host.name] += cpu
         self._site_room[host.site] -= cpu
 
     def _lay(self, group: Group, path: Path, times: int) -> None:
