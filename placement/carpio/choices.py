@@ -26,6 +26,7 @@ class Seat(NamedTuple):
 class Option(NamedTuple):
     way: Way
     seats: tuple[tuple[Seat, ...], ...]  # by stage
+    stops: tuple[int, ...]  # the places that must have a stage: a detour's end, and nodes that carry no transit
 
 
 class Choices:
@@ -64,7 +65,9 @@ class Choices:
             )
             for function in demand.service.stages
         )
-        return Option(way, tuple(seats))
+        inner = enumerate(way.nodes[1:-1], 1)
+        stops = {place for place, node in inner if not self._network.node(node).transit}
+        return Option(way, tuple(seats), tuple(sorted(stops if way.via is None else stops | {way.via})))
 
     def _ids(self, function: Function, host: Host, owner: str) -> list[str]:
         if not host.allows(function) or cpu_for(function, host, 0.0) == inf:
@@ -94,6 +97,6 @@ def taken(option: Option, plan: Plan, demand: Demand) -> tuple[Seat, ...] | None
         return None
     places = list(accumulate(len(leg.path) - 1 for leg in route[:-1]))
     seats = tuple(Seat(place, leg.target or "") for place, leg in zip(places, route, strict=False))
-    if option.way.via is not None and option.way.via not in places:
+    if not set(option.stops) <= set(places):
         return None
     return seats if all(seat in offered for seat, offered in zip(seats, option.seats, strict=True)) else None

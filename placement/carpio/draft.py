@@ -38,13 +38,9 @@ class Draft:
     def is_whole(self) -> bool:
         return len(self.hosts) == len(self._stages)
 
-    def available(self) -> Iterator[Host]:
+    def available(self) -> list[Host]:
         """The hosts for the next stage, in the order of the way, or else the nearest first."""
-        if self.way is None:
-            return (host for host in self._nearest() if self._cost(host))
-        first, last = self._window(self.way)
-        hosts_at = self.ledger.network.hosts_at
-        return (host for node in self.way.nodes[first : last + 1] for host in hosts_at[node] if self._cost(host))
+        return [host for _, host in self._roomy() if self._cost(host)]
 
     def place_of(self, host: Host) -> int | None:
         """Where on the way the next stage would meet the host; None if that breaks the order. 0 without a way."""
@@ -56,8 +52,13 @@ class Draft:
 
     def take(self, host: Host) -> bool:
         """Put the next stage on the host, if it is available."""
-        place = self.place_of(host)
-        if place is None or not (cost := self._cost(host)):
+        return (place := self.place_of(host)) is not None and self._take(place, host)
+
+    def take_first(self) -> bool:
+        return any(self._take(place, host) for place, host in self._roomy())
+
+    def _take(self, place: int, host: Host) -> bool:
+        if not (cost := self._cost(host)):
             return False
         self.hosts.append(host)
         self._places.append(place)
@@ -65,8 +66,19 @@ class Draft:
         self._taken[host.name] = self._taken.get(host.name, 0.0) + cost[0]
         return True
 
-    def take_first(self) -> bool:
-        return any(self.take(host) for host in self.available())
+    def _roomy(self) -> Iterator[tuple[int, Host]]:
+        """The places and hosts in reach of the next stage, less those that are plainly too full."""
+        ledger, stage, taken = self.ledger, len(self.hosts), self._taken
+        function, used = self._stages[stage], ledger.host_taken
+        need = ledger.load(self.demand, stage) * function.cpu_per_mbps - 1e-9 if function.instance_cpu is None else 0.0
+        if self.way is None:
+            yield from ((0, host) for host in self._nearest())
+            return
+        first, last = self._window(self.way)
+        for place in range(first, last + 1):
+            for host in ledger.network.hosts_at[self.way.nodes[place]]:
+                if host.cpu - used[host.name] - taken.get(host.name, 0.0) >= need or host.core_cpu:
+                    yield place, host
 
     def back_to(self, stages: int) -> None:
         """Keep only this many stages."""
@@ -127,19 +139,19 @@ class Draft:
     def _cost(self, host: Host) -> tuple[float, bool] | None:
         """The CPU that the next stage would take on the host, and whether in a new instance. None: it cannot."""
         ledger, demand, stage = self.ledger, self.demand, len(self.hosts)
-        if (host.cloud and not self.cloud) or (stage, host.name) in self.barred or not ledger.fits(demand, stage, host):
+        if (host.cloud and not self.cloud) or (stage, host.name) in self.barred or ledger.too_soon(demand, host):
             return None
-        function, load = self._stages[stage], ledger.load(demand, stage)
-        if slot := ledger.find(function, host, demand.owner(function), load):
-            cpu = max(0.0, cpu_for(function, host, slot.load + slot.spare + load) - slot.cpu)
-        else:
-            cpu = cpu_for(function, host, load) + function.overhead
-            if host.max_instances is not None:
-                opened = {
-                    f.name
-                    for f, h, (_, new) in zip(self._stages, self.hosts, self._costs, strict=False)
-                    if new and h is host
-                }
-                if len(ledger.on_host[host.name]) + len(opened | {function.name}) > host.max_instances:
-                    return None
-        return (cpu, slot is None) if cpu <= self._room(host) + 1e-9 else None
+        function, load, room = self._stages[stage], ledger.load(demand, stage), self._room(host) + 1e-9
+        owner = demand.owner(function)
+        if slot := ledger.find(function, host, owner, load):
+            cpu = cpu_for(function, host, slot.load + slot.spare + load) - slot.cpu
+            return (cpu, False) if cpu < room else None
+        cpu = cpu_for(function, host, load) + function.overhead
+        if not cpu < room or ledger.why_not_open(function, host, owner):
+            return None
+        if host.max_instances is not None:
+            earlier = zip(self._stages, self.hosts, self._costs, strict=False)
+            opened = {function.name, *(f.name for f, on, (_, is_new) in earlier if is_new and on is host)}
+            if len(ledger.on_host[host.name]) + len(opened) > host.max_instances:
+                return None
+        return cpu, True

@@ -147,10 +147,9 @@ class Formulation:
                     self.program.constrain([*terms, *times(passed[stage - 1], -1)], high=0)
                 if change := traffic[stage + 1] - traffic[stage]:
                     self._carried[arc] += times(terms, flow.rate * change)
-        for place, node in enumerate(way.nodes):
-            if place == way.via or (0 < place < len(way.nodes) - 1 and not self.state.network.node(node).transit):
-                there = [(v, 1.0) for variables in stages for seat, v in variables.items() if seat.place == place]
-                self.program.constrain([*there, (chosen, -1.0)], low=0)
+        for place in option.stops:
+            there = [(v, 1.0) for variables in stages for seat, v in variables.items() if seat.place == place]
+            self.program.constrain([*there, (chosen, -1.0)], low=0)
 
     def _machine(self, instance: Instance) -> Machine:
         host, weights = self.state.network.host(instance.host), self._weights

@@ -56,10 +56,11 @@ class _Round:
         ledger = self._ledger
         if ledger.keep(demand):  # what Algorithms 3 and 4 would choose first
             return True
-        used = self._used_hosts(demand)
+        used, ledger.reason = self._used_hosts(demand), ""
 
         def reuse(draft: Draft) -> bool:
-            return any(draft.take(host) for host in used[len(draft.hosts)])
+            stage = len(draft.hosts)
+            return any(draft.take(host) for host in used[stage] if not _overtakes(draft, host, used, stage))
 
         def reuse_or_open(draft: Draft) -> bool:
             return reuse(draft) or draft.take_first()
@@ -103,3 +104,11 @@ class _Round:
             hosts += self._hosts_before.get((function.name, owner), ())
             hosts += [slot.host for slot in ledger.replicas(function, owner)]
         return used
+
+
+def _overtakes(draft: Draft, host: Host, used: list[list[Host]], stage: int) -> bool:
+    """Algorithm 4, line 2: the host lies beyond every host of the next function that the way has."""
+    if draft.way is None or stage + 1 == len(used) or not used[stage + 1] or used[stage + 1][0].node == host.node:
+        return False
+    places = [place for following in used[stage + 1] if (place := draft.place_of(following)) is not None]
+    return bool(places) and (draft.place_of(host) or 0) > max(places)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import gc
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from placement.carpio.draft import Draft
@@ -40,6 +42,19 @@ class Heuristic(Policy):
             yield Draft(ledger, demand, None, cloud=True, late=late)
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """A large plan is a million objects that all stay alive. Searching them for garbage took 30% of the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_collector_paused()
 def place_all(
     ledger: Ledger, demands: Sequence[Demand], place: Callable[[Demand, bool], bool], keep_first: bool
 ) -> Plan:

@@ -7,20 +7,23 @@ Departures from the paper:
   which ignore it, could otherwise beat the optimum.
 - When not all demands can be served, it says why and serves the most it can, unless `reject` is off.
 - M/M/1 queueing (see `delays`), shared functions, and the model's other limits on hosts and instances are added.
-- The search starts from Greedy's plan, and re-solves a few services at a time before it takes on the whole.
+- The search starts from Greedy's plan, improved by column generation (see `patterns`) where that applies.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from math import ceil, inf
 from typing import ClassVar
 
+from placement.carpio import patterns
 from placement.carpio.choices import Choices
 from placement.carpio.delays import add_deadlines
 from placement.carpio.formulation import Formulation
 from placement.carpio.greedy import Greedy
-from placement.carpio.ways import check_counts
+from placement.carpio.ways import Ways, check_counts
 from placement.evaluator import evaluate
 from placement.features import ALL_FEATURES, Feature
 from placement.ledger import drop_violators
@@ -28,8 +31,11 @@ from placement.ledger.sizing import with_margins
 from placement.milp import Solution
 from placement.model import Demand, Network, Rules
 from placement.plan import Plan
-from placement.policy import Outlook, Policy, State, Unsupported
+from placement.policy import NoPlan, Outlook, Policy, State, Unsupported
 
+MOST_SEATS = 300_000  # variables that put a stage on a host; with this many the program takes about 2 GB
+
+_TERMS = ("migrations", "replications", "cloud", "instances", "cost", "deadline_misses")
 _REASONS = {
     "infeasible": "infeasible: the solver proved that no plan over the admissible paths serves every demand",
     "out of time": "out of time: the solver found no plan that serves every demand; raise the policy's time_limit",
@@ -51,17 +57,69 @@ class MigrationMilp(Policy):
     detours: int = 3  # ways through the nearest hosts off those paths
     sync_paths: int = 1  # shortest paths that sync traffic between two nodes may choose from
     reject: bool = True  # False: offer no plan at all unless every demand is served
-    warm_start: bool = True  # start from Greedy's plan, whose paths are then admissible too
+    warm_start: bool = True  # False: HiGHS alone, with no first plan from Greedy or from column generation
 
     def check(self, network: Network, demands: Sequence[Demand], rules: Rules) -> None:
         super().check(network, demands, rules)
         check_counts(self.paths, self.detours)
         if not (self.time_limit > 0 and self.gap >= 0 and self.sync_paths >= 1):
             raise Unsupported("it needs a time_limit above 0, a gap of at least 0, and sync_paths of at least 1")
+        if problem := self._too_large(network, [demand for demand in demands if demand.arrival <= 0]):
+            raise Unsupported(problem)
 
     def plan(self, state: State, outlook: Outlook) -> Plan:
+        if problem := self._too_large(state.network, state.demands):
+            raise NoPlan(problem)
         limit = min(self.time_limit, 0.8 * state.time_limit)
-        start = self._start(state, outlook) if self.warm_start else Plan()
+        if not self.warm_start:
+            return self._solve(state, outlook, Plan(), limit, 0.0)
+        start, bound = self._start(state, outlook, limit)
+        if len(start.routes) < len(state.demands):
+            return self._solve(state, outlook, start, limit, bound)
+        gap = _gap(_score(start, state, outlook), bound)
+        if gap > self.gap and state.clock() < limit:
+            with suppress(NoPlan):  # the first plan stands, even where the program's safe side of M/M/1 excludes it
+                return self._solve(state, outlook, start, limit, bound)
+        return replace(start, notes={"gap": gap, "status": "optimal" if gap <= self.gap else "feasible"})
+
+    def _too_large(self, network: Network, demands: Sequence[Demand]) -> str:
+        ways, seats = network.derived(Ways), 0
+        for demand in demands:
+            for way in ways.of(demand, self.paths, self.detours):
+                seats += len(demand.service.stages) * sum(len(network.hosts_at[node]) for node in way.nodes)
+            if seats > MOST_SEATS:
+                return f"its program would have over {MOST_SEATS:,} variables; use greedy, or fewer demands or hosts"
+        return ""
+
+    def _start(self, state: State, outlook: Outlook, limit: float) -> tuple[Plan, float]:
+        """The best plan that the heuristics find, and a lower bound on the objective of any that serves everyone."""
+
+        def rank(plan: Plan) -> tuple[int, float]:
+            return len(plan.rejected), _score(plan, state, outlook)
+
+        keeping = Greedy(self.paths, self.detours, keep_first=True)
+        plans = [keeping.plan(state, outlook)]
+        if state.clock() > limit:
+            Solution("out of time", outlook.rates[:0]).require()
+        if state.previous.routes:
+            plans.append(replace(keeping, keep_first=False).plan(state, outlook))
+        best, rates = min(plans, key=rank), outlook.rates.tolist()
+        if rank(best) == (0, 0) or not patterns.applies(state.demands):
+            return best, 0.0
+        known = state.standing, best
+        search = patterns.Patterns(state, rates, Choices(state, rates, self.paths, self.detours, known))
+        if wish := search.search(known, limit):
+            # Patterns know only of links and CPU. Greedy keeps those that meet every limit, and places the rest.
+            best = min(
+                best, drop_violators(keeping.plan(replace(state, previous=wish), outlook), state, outlook), key=rank
+            )
+        weights = state.rules.objective
+        is_whole = all(
+            float(w).is_integer() for w in (weights.migrations, weights.replications, weights.cloud, weights.instances)
+        )
+        return best, ceil(search.bound - 1e-6) if is_whole and search.bound < inf else search.bound
+
+    def _solve(self, state: State, outlook: Outlook, start: Plan, limit: float, bound: float) -> Plan:
         rates = outlook.rates.tolist()
         choices = Choices(state, rates, self.paths, self.detours, (state.standing, start))
         model = Formulation(state, rates, choices, self.sync_paths, start)
@@ -73,22 +131,31 @@ class MigrationMilp(Policy):
                 program.high[flow.rejected] = float(may_reject)
             return program.solve(share * (limit - state.clock()), self.gap, start=values)
 
-        is_served = len(start.routes) == len(state.demands)
-        solution = solve(0.5 if self.reject and not is_served else 1.0, may_reject=False)
-        status = solution.status
-        if self.reject and not solution.found:
+        may_reject = self.reject and len(start.routes) < len(state.demands)
+        solution = solve(0.5 if may_reject else 1.0, may_reject=False)
+        status, gap = solution.status, min(solution.gap, _gap(solution.objective, bound))
+        if may_reject and not solution.found:
             solution = solve(1.0, may_reject=True)
+            gap = min(solution.gap, 1.0)
         plan = model.plan_of(solution.require().values, _REASONS.get(status, ""))
         sized = [(instance.function, state.network.host(instance.host), instance.cpu) for instance in plan.instances]
         sizes = with_margins(sized, state.network, state.rules.objective)
         plan = replace(
             plan,
             instances=tuple(replace(instance, cpu=cpu) for instance, cpu in zip(plan.instances, sizes, strict=True)),
-            notes={"gap": min(solution.gap, 1.0), "status": status if plan.rejected else solution.status},
+            notes={
+                "gap": gap,
+                "status": status if plan.rejected else "optimal" if gap <= self.gap else solution.status,
+            },
         )
         return drop_violators(plan, state, outlook)
 
-    def _start(self, state: State, outlook: Outlook) -> Plan:
-        orders = (True, False) if state.previous.routes else (True,)
-        plans = [Greedy(self.paths, self.detours, keep_first).plan(state, outlook) for keep_first in orders]
-        return min(plans, key=lambda plan: (len(plan.rejected), evaluate(plan, state, outlook.rates).objective))
+
+def _score(plan: Plan, state: State, outlook: Outlook) -> float:
+    """The part of the objective that the program knows, without rejections."""
+    terms = evaluate(plan, state, outlook.rates).terms
+    return sum(getattr(state.rules.objective, term) * terms[term] for term in _TERMS)
+
+
+def _gap(objective: float, bound: float) -> float:
+    return max(0.0, 1 - bound / objective) if objective > 0 else 0.0

@@ -89,7 +89,14 @@ class Ways:
         paths, ways = self._paths, []
         length = {node: paths.distance(ingress, node) + paths.distance(egress, node) for node in nodes}
         for node in sorted((node for node in nodes if length[node] < inf), key=length.__getitem__)[:most]:
-            there, on = paths.shortest(ingress, node), paths.shortest(node, egress)
-            assert there and on
+            there, on = self._leg(ingress, node, cloud), self._leg(node, egress, cloud)
             ways.append(Way(there + on[1:], len(there) - 1, cloud))
         return ways
+
+    def _leg(self, start: str, end: str, cloud: bool) -> Path:
+        """A node's own link to the cloud spares the network's, even where it is a little slower."""
+        if cloud and (start, end) in self._network.arc_index:
+            return start, end
+        path = self._paths.shortest(start, end)
+        assert path
+        return path
