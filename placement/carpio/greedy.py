@@ -4,7 +4,8 @@ Departures from the paper:
 
 - As printed, Algorithm 4 opens an instance only on the last path, which is the one through the cloud. Here the *last
   attempt* is a second round over all the paths, so that the cloud is the last option, as the text intends.
-- Sync traffic is booked with each demand rather than after each service, so a plan never overloads a link.
+- Sync traffic is booked with each demand rather than after each service, so a plan never overloads a link. A service
+  whose sync traffic then finds no room goes to the cloud whole.
 - Running demands come before newcomers, which the paper does not have. A demand that fits nowhere is rejected.
 - Detours, and services that are not chains between two nodes: see `ways` and `draft`.
 """

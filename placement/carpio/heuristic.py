@@ -11,13 +11,13 @@ from placement.carpio.draft import Draft
 from placement.carpio.ways import Way, Ways, check_counts, follows_a_way
 from placement.ledger import Ledger
 from placement.model import Demand, Network, Rules
-from placement.plan import Plan
+from placement.plan import Instance, Plan
 from placement.policy import Policy
 
 
 @dataclass
 class Heuristic(Policy):
-    """Places the demands one by one, and never takes one back."""
+    """Places the demands one by one."""
 
     paths: int = 3  # shortest paths between a demand's ends, beside the one through each cloud
     detours: int = 3  # ways through the nearest hosts off those paths; above 0, any hosts at all come before a cloud
@@ -77,6 +77,32 @@ def place_all(
             ledger.reason = ""
             if not place(demand, False) and not (state.rules.soft_deadlines and place(demand, True)):
                 reason = ledger.reason or "no path within its deadline has the link capacity and the hosts it needs"
-                if not ledger.keep(demand):
+                if not ledger.keep(demand) and not _offload_service(ledger, demand):
                     ledger.reject(demand, reason)
     return ledger.plan()
+
+
+def _offload_service(ledger: Ledger, demand: Demand) -> bool:
+    """Put the demand's whole service in a cloud, where it needs no sync traffic, or change nothing.
+
+    Each demand adds to the sync traffic of its service's replicas wherever it goes, so one full link can bar it from
+    every host. The paper never rejects, as it adds that traffic unchecked.
+    """
+    service, cloud = demand.service, next((host for host in ledger.network.hosts if host.cloud), None)
+    synced = (function for function in service.stages if function.sharing == "service" and function.sync_ratio)
+    if cloud is None or not any(ledger.replicas(function, demand.owner(function)) for function in synced):
+        return False
+    before = [footprint for footprint in ledger.booked.values() if footprint.demand.service is service]
+    slots = [ledger.slots[stop[0]] for footprint in before for stop in footprint.stops]
+    instances = {slot.id: Instance(slot.id, slot.function, slot.host.name, 0.0, slot.owner) for slot in slots}
+    members, late = [*(footprint.demand for footprint in before), demand], ledger.state.rules.soft_deadlines
+    for member in members[:-1]:
+        ledger.remove(member)
+    if all(ledger.place(member, [cloud] * len(service.stages), late=late) for member in members):
+        return True
+    for member in members:
+        if member.name in ledger.booked:
+            ledger.remove(member)
+    for footprint in before:
+        ledger.admit(footprint.demand, footprint.route, [instances[stop[0]] for stop in footprint.stops], late)
+    return False

@@ -176,3 +176,16 @@ def test_when_time_is_short_running_demands_stay_and_newcomers_are_told_why():
     plan = decide(Greedy(), line(), {"old": (ONE, 1), "new": (ONE, 1)}, before, time_limit=1, clock=lambda: 0.9)[0]
     assert set(plan.routes) == {"old"}
     assert "out of time" in plan.rejected["new"]
+
+
+@pytest.mark.parametrize(
+    ("cloud_cpu", "expected"), [(100, dict.fromkeys("xyz", ("cloud",))), (9, {"x": ("a",), "y": ("b",)})]
+)
+def test_a_service_whose_sync_traffic_finds_no_room_goes_to_the_cloud_whole_if_it_can(cloud_cpu, expected):
+    network = line("ab")
+    links, hosts = (
+        (Link("a", "b", 18, 0.001), *network.links[1:]),
+        (*network.hosts[:2], Host("cloud", "cloud", cloud_cpu, cloud=True)),
+    )
+    placed = decide(Greedy(), replace(network, links=links, hosts=hosts), dict.fromkeys("xyz", (ONE, 8)))[1]
+    assert {name: tuple(hosts) for name, hosts in placed.items()} == expected
