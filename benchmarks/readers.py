@@ -38,6 +38,14 @@ def write_csv(path, trace, values):
             print(f"{moment(trace, step):%Y-%m-%dT%H:%M:%SZ}", row % tuple(rates), sep=",", file=file)
 
 
+def write_long_csv(path, trace, values):
+    rows = "".join(f"TIME,{a},{b},%.3f\n" for a, b in trace.pairs)
+    with path.open("w") as file:
+        print("time,source,target,rate", file=file)
+        for step, rates in enumerate(values):
+            file.write((rows % tuple(rates)).replace("TIME", f"{moment(trace, step):%Y-%m-%dT%H:%M:%SZ}"))
+
+
 def write_archive(path, trace, values):
     nodes = "".join(
         f'   <node id="{node}">\n    <coordinates>\n     <x>-84.383300</x>\n     <y>33.750000</y>\n'
@@ -88,17 +96,17 @@ def main():
     trace = read_trace(arguments.trace)
     rows = np.arange(arguments.steps)
     values = (trace.filled()[rows % trace.steps] * (1 + 0.01 * (rows // trace.steps))[:, None]).round(3)
-    print("form     steps  file MiB  seconds    CPU s peak MiB")
+    print("form         steps  file MiB  seconds    CPU s peak MiB")
     with tempfile.TemporaryDirectory() as scratch:
-        for suffix, write in (("csv", write_csv), ("tgz", write_archive)):
+        for suffix, write in (("csv", write_csv), ("long.csv", write_long_csv), ("tgz", write_archive)):
             figures = []
             for steps in (2, arguments.steps // 10, arguments.steps):
                 path = (arguments.keep or Path(scratch)) / f"abilene-{steps}.{suffix}"
                 if not path.exists():
                     write(path, trace, values[:steps])
-                runs = [load(path, values[:steps]) for _ in range(1 if suffix == "tgz" and steps > 10_000 else 3)]
+                runs = [load(path, values[:steps]) for _ in range(1 if suffix != "csv" else 3)]
                 figures.append(np.median(runs, axis=0))
-                print(f"{suffix:4} {steps:9,} {path.stat().st_size / 2**20:9.1f}", *(f"{f:8.2f}" for f in figures[-1]))
+                print(f"{suffix:8} {steps:9,} {path.stat().st_size / 2**20:9.1f}", *(f"{f:8.2f}" for f in figures[-1]))
             idle, tenth, whole = figures
             growth = (whole - idle) / (tenth - idle)
             print(f"{suffix}: beyond start-up, ten times the steps take {growth[1]:.1f} times the CPU time", end=" ")

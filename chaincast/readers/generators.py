@@ -50,13 +50,18 @@ def line(nodes: int) -> StatedGraph:
     return graph
 
 
-def ring(nodes: int) -> StatedGraph:
-    if nodes < 3:
-        raise ValueError("a ring needs 3 nodes or more")
+def ring(nodes: int, degree: int = 2) -> StatedGraph:
+    """Each node is joined to the `degree / 2` nearest on either side."""
+    if degree % 2 or nodes <= degree:
+        raise ValueError("the degree (2 by default) must be even, and below the number of nodes")
+    _check_size(nodes, nodes * degree // 2)
     graph = line(nodes)
     turn = 2 * math.pi / nodes
     graph.nodes = [StatedNode(f"n{i + 1}", position=(math.sin(i * turn), math.cos(i * turn))) for i in range(nodes)]
     _join(graph, [(f"n{nodes}", "n1")])
+    _join(
+        graph, ((f"n{i + 1}", f"n{(i + hop) % nodes + 1}") for hop in range(2, degree // 2 + 1) for i in range(nodes))
+    )
     return graph
 
 

@@ -108,6 +108,7 @@ def test_each_zoo_and_sndlib_network_of_topohub_opens_with_every_node():
         ("leaf-spine:2,4,servers=3", 6, 12, 20),
         ("line:5", 5, 0, 4),
         ("ring:6", 6, 0, 6),
+        ("ring:20,degree=6", 20, 0, 60),
         ("waxman:50", 50, 0, 97),
     ],
 )
