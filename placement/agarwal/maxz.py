@@ -1,5 +1,8 @@
 """MaxZ (Agarwal et al., section 6.1): solve a convex relaxation, fix the surest choice, and repeat.
 
+The paper leaves its tie-breaking rule open. On like hosts all first scores tie, and the choice matters, so each tied
+function in turn goes first and the best outcome is kept.
+
 Departures. A host that has no room left for a queue is closed to it. A product variable Φ is added only once its lower
 bound (13) would be positive, and the link limits (9) only once they are broken; neither changes the optimum. Above 40
 queues, several are fixed per solve.
@@ -9,7 +12,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import ceil, inf
 
 import numpy as np
@@ -31,15 +34,42 @@ Product = tuple[int, int, int, int]
 class MaxZ(DelayPolicy):
     """Places one function at a time where a convex relaxation is surest of it, for the least delay over deadline."""
 
+    tie_breaks: int | None = None  # the tied first choices that are tried; left out, fewer the larger the case
+    _leader: int = field(default=0, init=False, repr=False)
+
     def place(self, queues: Queues) -> Placement:
-        placement = _round(queues, link_limits=False)
-        if queues.overflow(placement):
-            with suppress(NoRoom):
-                return min(placement, _round(queues, link_limits=True), key=queues.overflow)
-        return placement
+        count = self.tie_breaks
+        if count is None:
+            count = 12_000 // (len(queues.group) ** 2 * len(queues.groups.host_cpu) + 40 * len(queues.weight))
+        first_replicas = np.unique(queues.group, return_index=True)[1]
+        leaders = first_replicas[np.argsort(-queues.need[first_replicas], kind="stable")].tolist()
+        state, best, full = queues.groups.task.state, None, NoRoom(leaders[0])
+        for leader in leaders[: max(count, 1)]:
+            try:
+                other = Deployment.of(queues, _place(queues, leader))
+                if best is None or other.beats(best):
+                    best, self._leader = other, leader
+            except NoRoom as error:
+                full = error
+            if state.clock() > state.time_limit / 6:
+                break
+        if best is None:
+            raise full
+        return best.placement
+
+    def place_again(self, queues: Queues) -> Placement:
+        return _place(queues, self._leader)
 
 
-def _round(queues: Queues, link_limits: bool) -> Placement:
+def _place(queues: Queues, leader: int) -> Placement:
+    placement = _round(queues, leader, link_limits=False)
+    if queues.overflow(placement):
+        with suppress(NoRoom):
+            return min(placement, _round(queues, leader, link_limits=True), key=queues.overflow)
+    return placement
+
+
+def _round(queues: Queues, leader: int, link_limits: bool) -> Placement:
     placement = np.full(len(queues.group), -1, dtype=np.intp)
     products: set[Product] = set()
     at_once = ceil(len(queues.used) / _MOST_SOLVES)
@@ -52,9 +82,9 @@ def _round(queues: Queues, link_limits: bool) -> Placement:
         if done % at_once == 0:
             scores = z_scores(queues, placement, options, products, link_limits)
         open_scores = np.where(options, scores, -inf)
-        # Ties go to the queue with the most load, and then to the first host.
+        # Ties go to the leader, else to the queue with the most load; and then to the first host.
         tied = open_scores >= open_scores.max() - _CLOSE
-        queue = int(np.where(tied.any(axis=1), queues.need, -inf).argmax())
+        queue = leader if tied[leader].any() else int(np.where(tied.any(axis=1), queues.need, -inf).argmax())
         placement[queue] = tied[queue].argmax()
     return placement
 

@@ -76,6 +76,10 @@ class DelayPolicy(Afresh):
     def place(self, queues: Queues) -> Placement:
         """A host for each queue in use; or NoRoom."""
 
+    def place_again(self, queues: Queues) -> Placement:
+        """`place`, for another split of the same queues."""
+        return self.place(queues)
+
     def affordable_trials(self, queues: Queues) -> int:
         """About fifty on the paper's base case, and one on its 20 hosts."""
         return 10_000 // (len(queues.group) ** 2 * len(queues.groups.host_cpu) + 10 * len(queues.weight))
@@ -85,7 +89,7 @@ class DelayPolicy(Afresh):
         best = self._first(groups)
         if len(best.queues.group) > len(groups.keys):
             trials = self.affordable_trials(best.queues) if self.split_trials is None else self.split_trials
-            best = self._search(best, lambda queues, _: self.place(queues), trials)
+            best = self._search(best, lambda queues, _: self.place_again(queues), trials)
             best = self._search(best, lambda _, held: held, _MOST_SHIFTS // len(groups.weight))
         return _write(best)
 

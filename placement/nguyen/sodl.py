@@ -1,0 +1,87 @@
+"""SODL (Nguyen et al., Algorithm 1): the exact mixed-integer second-order cone program, solved by SCIP.
+
+Beyond the paper, it may reject demands, as few as it can. It starts from xSODL's plan, so that a search that runs out
+of time still has a good one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from math import inf
+
+from placement.afresh import Afresh, Task
+from placement.evaluator import evaluate
+from placement.model import Demand, Network, Rules
+from placement.nguyen.colocated import Colocated
+from placement.nguyen.embedding import Choices
+from placement.nguyen.requests import FEATURES, Requests
+from placement.nguyen.xsodl import XSodl
+from placement.plan import Plan
+from placement.policy import Unsupported
+
+
+@dataclass
+class Exact(Afresh):
+    """The options and the size limit of this paper's two exact policies."""
+
+    time_limit: float = 20.0  # seconds for the solver; the plan's notes give the gap that is left
+    gap: float = 1e-6  # it stops this close to the optimum
+    max_variables: int = 50_000  # a case with more binary variables is refused
+
+    def __post_init__(self) -> None:
+        if not self.time_limit > 0 or not self.gap >= 0:
+            raise Unsupported("time_limit must be above 0, and gap at least 0")
+
+    def check(self, network: Network, demands: Sequence[Demand], rules: Rules) -> None:
+        super().check(network, demands, rules)
+        first = min((demand.arrival for demand in demands), default=0.0)
+        services = [demand.service for demand in demands if demand.arrival == first]
+        count = sum(len(s.stages) * len(network.hosts) + len(s.edges) * len(network.arcs) for s in services)
+        if count > self.max_variables:
+            raise Unsupported(
+                f"its program would have {count:,} binary variables, and max_variables is {self.max_variables:,}; "
+                "use xsodl or xgsodl"
+            )
+
+    def seconds(self, task: Task) -> float:
+        return min(self.time_limit, 0.8 * task.time_left())
+
+
+def better(found: Plan | None, start: Plan, task: Task, gap: float) -> Plan:
+    """The solver's plan, unless it has none, or its start serves more or costs less."""
+
+    def rank(plan: Plan) -> tuple[bool, int, float]:
+        others = {d.name: "" for d in task.state.demands if d.name not in plan.routes}
+        result = evaluate(replace(plan, rejected=others), task.state, task.outlook.rates, task.outlook.deviations)
+        return bool(result.violations), -len(plan.routes), result.objective if gap > 1e-4 else 0.0
+
+    return replace(start if found is None else min(found, start, key=rank), notes={"gap": gap})
+
+
+def starting_plan(policy: Afresh, task: Task) -> Plan:
+    """The heuristic's valid plan for the task's demands."""
+    columns = [task.state.column[demand.name] for demand in task.demands]
+    outlook = replace(task.outlook, rates=task.outlook.rates[columns], deviations=task.outlook.deviations[columns])
+    return policy.serve(replace(task, state=replace(task.state, demands=task.demands), outlook=outlook))
+
+
+@dataclass
+class Sodl(Exact):
+    """The exact program for the least energy that survives any Γ deviations. For small cases."""
+
+    lateness_penalty: float = inf  # λ, in the objective's units per millisecond late; only under soft deadlines
+
+    supports = FEATURES
+
+    def attempt(self, task: Task) -> Plan:
+        start = starting_plan(XSodl(lateness_penalty=self.lateness_penalty), task)
+        requests = Requests(task)
+        model = Colocated(
+            requests, Choices(list(range(len(task.demands))), requests.allowed), True, self.lateness_penalty
+        )
+        solution = model.program.solve(self.seconds(task), self.gap, start=model.start(start))
+        if not solution.found:
+            return better(None, start, task, 1.0)
+        hosts, paths, rejected = model.read(solution.values)
+        return better(requests.write(hosts, paths, model.cpu(solution.values), rejected), start, task, solution.gap)
