@@ -20,7 +20,7 @@ def exec(
     ],
     run: RunOption = None,
 ) -> None:
-    """Run a command inside a running testbed: chaincast exec NYCMng -- ping {LOSAng}"""
+    """Run a command inside a running testbed: chaincast exec NYCMng -- ping LOSAng"""
     from chaincast.live.directory import RunningTestbed
     from controller.interface.channel import search_path
 

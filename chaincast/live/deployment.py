@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from itertools import count, pairwise
-from math import inf
+from math import ceil, inf, prod
 from typing import NamedTuple
 
 from controller.interface.lanes import BUCKETS, Lane, functions_on, lanes, walks
@@ -16,6 +17,7 @@ from controller.openflow.pipeline import Rule
 from emulation.testbed.orders import Load
 from placement.model import Demand
 from placement.plan import Instance, Plan
+from placement.service import Service
 
 
 class SyncKey(NamedTuple):
@@ -106,12 +108,10 @@ class Deployer:
             if isinstance(key, SyncKey):
                 loads.append(Load(steering.stream, sync[key.function, key.owner] * self._rate_scale))
             elif demand and key in rates:
-                service = demand.service
-                ways = tuple((walk.buckets, functions_on(service, walk)) for walk in walks(service, self._loop_depth))
+                ways, shrinkage = _ways(demand.service, self._loop_depth)
                 connections = BUCKETS if len(steering.lanes) > 1 else 1
-                loads.append(
-                    Load(steering.stream, rates[key] * self._rate_scale, connections, ways if steering.lanes else ())
-                )
+                mbps = rates[key] * self._rate_scale
+                loads.append(Load(steering.stream, mbps, connections, shrinkage, ways if steering.lanes else ()))
         return loads
 
     def lane_delay(self, lane: Lane) -> float:
@@ -156,6 +156,13 @@ class Deployer:
 
 def _ends(demand: Demand) -> tuple[str, str]:
     return demand.ingress or OUTSIDE_SWITCH, demand.egress or OUTSIDE_SWITCH
+
+
+@lru_cache(maxsize=1024)
+def _ways(service: Service, loop_depth: int) -> tuple[tuple[tuple[range, tuple[str, ...]], ...], float]:
+    ways = tuple((walk.buckets, functions_on(service, walk)) for walk in walks(service, loop_depth))
+    kept = {f.name: f.traffic_ratio / max(1, ceil(f.traffic_ratio)) for f in service.stages}
+    return ways, min(prod(map(kept.__getitem__, functions)) for _, functions in ways)
 
 
 def _inflows(plan: Plan, demand: Demand) -> Iterator[tuple[str, float]]:

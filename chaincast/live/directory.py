@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import json
 import os
+import re
 import subprocess
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -32,6 +34,7 @@ class Directory:
         self._path, self._wiring, self._pid = folder / FILE_NAME, wiring, pid
         self._ends: dict[EndPoint, int] = {}
         self._instances: dict[int, int] = {}
+        self._hosts = ""
 
     def write(self, deployment: Deployment, ends: Mapping[EndPoint, int], started: Mapping[int, int]) -> None:
         wiring, placed = self._wiring, deployment.by_serial
@@ -44,11 +47,12 @@ class Directory:
             places[f"{name}:from"] = self._ends[steered.steering.stream.client_end]
             places[f"{name}:to"] = self._ends[steered.steering.stream.server_end]
         places.update({node: self._ends[EndPoint(node)] for node in wiring.network.node_index})
+        nodes = {node: str(wiring.address(node)) for node in wiring.network.node_index}
         document = {
             "version": VERSION,
             "pid": self._pid,
             "places": places,
-            "addresses": {node: str(wiring.address(node)) for node in wiring.network.node_index},
+            "addresses": nodes,
             "switches": {wiring.switch_name(switch): _shown(switch) for switch in wiring.dpids},
             "demands": {
                 name: {**_describe(steered, names), "rejected": deployment.plan.rejected.get(name)}
@@ -58,6 +62,17 @@ class Directory:
         draft = self._path.with_suffix(".new")
         draft.write_text(json.dumps(document))
         draft.replace(self._path)
+        servers = {name: str(steered.steering.stream.server) for name, steered in demands.items()}
+        self._write_hosts({**servers, **nodes})
+
+    def _write_hosts(self, addresses: Mapping[str, str]) -> None:
+        """The testbed's own /etc/hosts, with the names that are fit for it."""
+        names = {"localhost": "127.0.0.1", **{n: a for n, a in addresses.items() if re.fullmatch(r"[\w.>-]+", n)}}
+        text = "".join(f"{address} {name}\n" for name, address in names.items())
+        if text != self._hosts:
+            self._hosts = text
+            with suppress(FileNotFoundError):  # the testbed has ended, which the next call to it reports
+                Path(f"/proc/{self._pid}/root/run/hosts").write_text(text, "utf-8")
 
 
 def _shown(switch: str) -> str:

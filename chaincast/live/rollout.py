@@ -15,6 +15,8 @@ from controller.openflow.pipeline import Rule
 
 Groups = dict[str, Sequence[Rule]]
 
+OLD, NEW = 0, 1
+
 
 class Rollout:
     """One change. What is new is made ready, traffic moves, and what is old goes once it has drained."""
@@ -53,12 +55,11 @@ class Rollout:
             raise
         except NetworkError as error:
             if moving:
-                self._tidily(lambda: self._install(self._both(leading=0)))
-                self._drain(side=1)
-            self._send(self._old)
+                self._tidily(lambda: self._install(self._both(leading=OLD)))
+                self._drain(side=NEW)
             self._clear(keep=self._old, drop=self._new)
             raise ApplyError(str(error)) from None
-        self._drain(side=0)
+        self._drain(side=OLD)
         self._clear(keep=self._new, drop=self._old)
 
     def _prepare(self) -> None:
@@ -67,7 +68,7 @@ class Rollout:
         if starting := {serial: placed.instance for serial, placed in new.items() if serial not in old}:
             self.instance_descriptors = testbed("start_instances", starting)
         testbed("limit_instances", {s: max(placed.mbps, old.get(s, placed).mbps) for s, placed in new.items()})
-        groups = self._both(leading=0)
+        groups = self._both(leading=OLD)
         groups.update(
             {f"instance {s}": instance_rules(self._wiring, s, instance.host) for s, instance in starting.items()}
         )
@@ -81,20 +82,21 @@ class Rollout:
         meanwhile = {key: _while_moving(old[key], new[key]) for key in old.keys() & new.keys()}
         if meanwhile != old:
             self._send(Deployment(self._old.plan, meanwhile))
-        self._install(self._both(leading=1), self._switches_on_new_lanes())
+        self._install(self._both(leading=NEW), self._switches_on_new_lanes())
 
     def _drain(self, side: int) -> None:
         lanes = [lane for pair in self._changes.values() if (steered := pair[side]) for lane in steered.steering.lanes]
         if self._changes:
-            queues = 3 if lanes else 0
-            self._processes.testbed("drain", max(map(self._lane_delay, lanes), default=0.0), queues)
+            hops = max((sum(map(len, lane.paths)) for lane in lanes), default=0)
+            self._processes.testbed("drain", max(map(self._lane_delay, lanes), default=0.0), hops)
+        self._tidily(lambda: self._processes.testbed("complete_handover", side == NEW))
 
     def _clear(self, keep: Deployment, drop: Deployment) -> None:
         testbed, kept = self._processes.testbed, keep.by_serial
         self._send(keep)
         self._tidily(lambda: testbed("end_handover"))
         stopping = drop.by_serial.keys() - kept.keys()
-        side = int(keep is self._new)
+        side = NEW if keep is self._new else OLD
         groups: Groups = {f"stream {number}": _rules(pair[side]) for number, pair in self._changes.items()}
         groups.update({f"instance {serial}": () for serial in stopping})
         self._tidily(lambda: self._install(groups))

@@ -22,18 +22,24 @@ from emulation.testbed.orders import Load, Tally
 from placement.model import Network, Outage
 from placement.plan import Instance
 
-SWITCHING_SECONDS = 0.03  # allowed, beyond the links' delays, for a packet to get through all its switches
+REFRESH_SECONDS = 0.03
+FULL_QUEUES = 3  # a drain waits for at most this many in a row
+SECONDS_PER_HOP_AND_PORT = 30e-6  # at each hop the userspace datapath looks at every port; this is thrice its pace
 
 
 class Agent:
     def __init__(self, logs: Path, on_death: Callable[[int], None]) -> None:
         self._logs = Path(f"/proc/self/fd/{os.open(logs, os.O_RDONLY)}")  # which the next line may hide
         run("mount", "-t", "tmpfs", "chaincast", "/run")
+        for name in ("hosts", "resolv.conf"):  # for the user's tools: the testbed's own names, and no name server
+            Path("/run", name).write_text("127.0.0.1 localhost\n" if name == "hosts" else "")
+            if Path("/etc", name).exists():
+                run("mount", "--bind", f"/run/{name}", f"/etc/{name}")
         self._on_death = on_death
         self._traffic = Peer("emulation.testbed.traffic")
         self._wire = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
         self._handover: Handover | None = None
-        self._totals = (0, 0, 0, 0)
+        self._totals = (0, 0, 0)
 
     def ready(self) -> None:
         """Answers once the namespaces exist."""
@@ -75,34 +81,33 @@ class Agent:
 
     def begin_handover(self, moves: Sequence[Move]) -> None:
         self._handover = Handover(moves, self._instances.running, self._wire)
-        self._handover.copy(first=True)
+        self._handover.copy(refresh=True)
+
+    def complete_handover(self, backwards: bool) -> None:
+        """Copy the connections that were opened meanwhile and have been silent since."""
+        if self._handover:
+            self._handover.copy(backwards=backwards)
 
     def end_handover(self) -> None:
-        handover, self._handover = self._handover, None
-        if handover:
-            try:
-                handover.copy(first=False)
-            finally:
-                handover.close()
+        if self._handover:
+            handover, self._handover = self._handover, None
+            handover.close()
 
     def refreshed(self) -> None:
         """Return when the rules' counters have just been brought up to date."""
         self._fabric.vswitch.refreshed()
 
-    def drain(self, seconds: float, queues: int) -> None:
-        """Wait until new rules are in force, and packets on a way of this delay and so many queues have left it."""
+    def drain(self, delay: float, hops: int) -> None:
+        """Wait until new rules are in force, and packets on a way of this delay and so many switches have left it."""
         self.refreshed()  # this round may have begun before the rules changed; the next is then due at once
-        time.sleep(SWITCHING_SECONDS)
-        patience = time.monotonic() + queues * shaping.QUEUE_SECONDS
-        while (self._fabric.queues().waiting or self._instances.queues().waiting) and time.monotonic() < patience:
+        time.sleep(REFRESH_SECONDS)
+        patience = time.monotonic() + min(hops, FULL_QUEUES) * shaping.QUEUE_SECONDS
+        while (self._fabric.queued() or self._instances.queued()) and time.monotonic() < patience:
             time.sleep(0.01)
-        time.sleep(seconds)
+        time.sleep(delay + hops * len(self._fabric.wiring.ports) * SECONDS_PER_HOP_AND_PORT)
 
     def tally(self, grace: float) -> Tally:
         tally: Tally = self._traffic.call("tally", grace)
-        shaped = self._fabric.queues().drops + self._instances.queues().drops
-        before, self._totals = self._totals, (self._fabric.overruns(), shaped, *self._fabric.delay_counts())
-        overruns, shaped, carried, late = (now - then for now, then in zip(self._totals, before, strict=True))
-        return tally._replace(
-            overruns=tally.overruns + overruns, shaped_drops=shaped, carried=carried, carried_late=late
-        )
+        before, self._totals = self._totals, (self._fabric.overruns(), *self._fabric.delay_counts())
+        overruns, carried, late = (now - then for now, then in zip(self._totals, before, strict=True))
+        return tally._replace(overruns=tally.overruns + overruns, carried=carried, carried_late=late)

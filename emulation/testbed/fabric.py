@@ -88,8 +88,8 @@ class Fabric:
             run("ovs-vsctl", *connect.split())
         self._outage = outage
 
-    def queues(self) -> shaping.Queues:
-        return shaping.queues(self._routing)
+    def queued(self) -> int:
+        return shaping.queued(self._routing)
 
     def overruns(self) -> int:
         """Frames dropped so far outside the shaped queues, because the machine did not keep up."""

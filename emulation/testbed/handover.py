@@ -32,19 +32,12 @@ class Handover:
     def __init__(self, moves: Sequence[Move], running: Mapping[int, Running], wire: socket.socket) -> None:
         self._running = running
         self._wire = wire  # a packet socket among the switches
-        self._moves: dict[int, list[Move]] = defaultdict(list)  # by source
+        self._moves = [move for move in moves if not running[move.source].dead and not running[move.target].dead]
         self._partners: dict[int, set[int]] = defaultdict(set)
-        self._hooked: set[tuple[int, int]] = set()
-        for move in moves:
-            source, target = running[move.source], running[move.target]
-            if source.dead or target.dead:
-                continue
-            if source.stateful:
-                self._moves[move.source].append(move)
+        for move in self._moves:
+            if running[move.source].stateful:
                 self._partners[move.source].add(move.target)
                 self._partners[move.target].add(move.source)
-            elif source.command and source.instance.function.live.export_state:
-                self._hooked.add((move.source, move.target))
         self._lock = threading.Lock()
         with ExitStack() as parts:
             self._tables = {s: parts.enter_context(closing(Table(running[s].namespace))) for s in self._partners}
@@ -59,23 +52,27 @@ class Handover:
             parts.callback(waker.send, b"\0")
             self.close = parts.pop_all().close
 
-    def copy(self, *, first: bool) -> None:
-        """Copy the moving connections. The first copy overwrites what a target remembers from earlier times."""
-        for source, moves in self._moves.items():
-            by_server = defaultdict(list)
-            for move in moves:
-                by_server[int(SERVERS[move.stream])].append(move)
-            with self._lock:
-                connections = self._tables[source].connections()
-            for connection in connections:
-                for move in by_server.get(connection.server, ()):
-                    if bucket_of(connection.client_port) in move.buckets:
-                        with self._lock:
-                            self._tables[move.target].adopt(connection, refresh=first)
-        for source, target in sorted(self._hooked):
+    def copy(self, *, refresh: bool = False, backwards: bool = False) -> None:
+        """Copy the moving connections. `refresh` overwrites what a target remembers of them from earlier times."""
+        moves = [m._replace(source=m.target, target=m.source) for m in self._moves] if backwards else self._moves
+        for source in self._tables.keys() & {move.source for move in moves}:
+            self._copy_connections(source, [move for move in moves if move.source == source], refresh)
+        for source, target in sorted({(move.source, move.target) for move in moves}):
             old, new = self._running[source], self._running[target]
-            if old.command and new.command and not old.dead and not new.dead:
+            if old.command and new.command and old.instance.function.live.export_state and not (old.dead or new.dead):
                 new.command.import_state(old.command.export_state())
+
+    def _copy_connections(self, source: int, moves: Sequence[Move], refresh: bool) -> None:
+        by_server = defaultdict(list)
+        for move in moves:
+            by_server[int(SERVERS[move.stream])].append(move)
+        with closing(Table(self._running[source].namespace)) as table:  # not the shared one: misses must not wait
+            connections = table.connections()
+        for connection in connections:
+            for move in by_server.get(connection.server, ()):
+                if bucket_of(connection.client_port) in move.buckets:
+                    with self._lock:
+                        self._tables[move.target].adopt(connection, refresh=refresh)
 
     def _help_misses(self) -> None:
         while True:

@@ -63,8 +63,8 @@ class Running:
             shaping.shape(self._routing, self._interface, mbps)
             self._mbps = mbps
 
-    def queues(self) -> shaping.Queues:
-        return shaping.queues(self._routing)
+    def queued(self) -> int:
+        return shaping.queued(self._routing)
 
     def crash(self) -> None:
         with self.namespace.entered():
@@ -94,7 +94,6 @@ class Instances:
         self._workers = ThreadPoolExecutor(4)
         self._watched = selectors.EpollSelector()
         self._lock = threading.Lock()
-        self._drops_of_stopped = 0
         vital_thread(self._watch)
 
     def start(self, instances: Mapping[int, Instance]) -> None:
@@ -118,12 +117,10 @@ class Instances:
                 if (running := self.running.pop(serial, None)) is None:
                     continue
                 self._unwatch(running)
-            self._drops_of_stopped += running.queues().drops
             running.close()
 
-    def queues(self) -> shaping.Queues:
-        each = [running.queues() for running in self.running.values()]
-        return shaping.Queues(self._drops_of_stopped + sum(q.drops for q in each), sum(q.waiting for q in each))
+    def queued(self) -> int:
+        return sum(running.queued() for running in self.running.values())
 
     def _unwatch(self, running: Running) -> None:
         if not running.dead:

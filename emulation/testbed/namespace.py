@@ -34,10 +34,11 @@ def run(*command: str, text: str | None = None) -> str:
     return done.stdout
 
 
-def hurry(thread: int = 0) -> None:
-    """Let a thread that only forwards packets run ahead of all ordinary work, as the kernel's own forwarding does."""
+def hurry(thread: int = 0, hurried: bool = True) -> None:
+    """Let a thread that only moves packets run ahead of all ordinary work, as the kernel's own forwarding does."""
     with suppress(OSError):
-        os.sched_setscheduler(thread, os.SCHED_RR | os.SCHED_RESET_ON_FORK, os.sched_param(1))
+        policy = os.SCHED_RR if hurried else os.SCHED_OTHER
+        os.sched_setscheduler(thread, policy | os.SCHED_RESET_ON_FORK, os.sched_param(int(hurried)))
 
 
 def ip(lines: Iterable[str]) -> None:

@@ -14,6 +14,7 @@ class Load(NamedTuple):
     stream: Stream
     mbps: float  # real
     connections: int = 1
+    shrinkage: float = 1.0  # the least share of its size that scalers leave of a packet
     # The functions that the packets of each range of buckets must pass. Empty for a stream that is not served, or
     # is no demand: its packets are sent, but not followed.
     ways: tuple[tuple[range, tuple[str, ...]], ...] = ()
@@ -27,6 +28,5 @@ class Tally(NamedTuple):
     sent_late: int = 0
     not_sent: int = 0  # packets that the generator skipped, being too far behind or at its bound
     overruns: int = 0  # packets dropped outside the shaped queues
-    shaped_drops: int = 0
     carried: int = 0  # frames through the userspace delay
     carried_late: int = 0

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import socket
 import struct
-from typing import NamedTuple
 
 from emulation.testbed import netlink
 
@@ -18,11 +17,7 @@ _KIND, _OPTIONS, _STATISTICS = 1, 2, 3
 _PARAMETERS, _BURST = 1, 6
 _ETHERNET = 1
 _MESSAGE = struct.Struct("=BxxxiIII")
-
-
-class Queues(NamedTuple):
-    drops: int = 0
-    waiting: int = 0
+_QUEUE_LENGTH = struct.Struct("=28xI")
 
 
 def shape(routing: socket.socket, interface: int, mbps: float, parent: int = ROOT) -> None:
@@ -36,12 +31,8 @@ def shape(routing: socket.socket, interface: int, mbps: float, parent: int = ROO
     netlink.request(routing, _NEW_QDISC, body, netlink.CREATE | netlink.REPLACE)
 
 
-def queues(routing: socket.socket) -> Queues:
-    """The packets that the token buckets of a namespace have dropped so far, and those they hold now."""
-    drops = waiting = 0
-    for answer in netlink.request(routing, _GET_QDISC, _MESSAGE.pack(0, 0, 0, 0, 0), netlink.DUMP):
-        found = netlink.attributes(answer, _MESSAGE.size)
-        if found[_KIND] == b"tbf\0":
-            _, _, dropped, _, _, _, length, _ = struct.unpack_from("=Q7I", found[_STATISTICS])
-            drops, waiting = drops + dropped, waiting + length
-    return Queues(drops, waiting)
+def queued(routing: socket.socket) -> int:
+    """The packets that the token buckets of a namespace hold now."""
+    answers = netlink.request(routing, _GET_QDISC, _MESSAGE.pack(0, 0, 0, 0, 0), netlink.DUMP)
+    queues = (netlink.attributes(answer, _MESSAGE.size) for answer in answers)
+    return sum(_QUEUE_LENGTH.unpack_from(queue[_STATISTICS])[0] for queue in queues if queue[_KIND] == b"tbf\0")

@@ -21,13 +21,14 @@ from controller.interface.channel import Server, vital_thread
 from controller.interface.lanes import bucket_of
 from controller.interface.wiring import EndPoint
 from emulation.testbed import probe
-from emulation.testbed.namespace import Namespace
+from emulation.testbed.namespace import Namespace, hurry
 from emulation.testbed.netlink import SO_RCVBUFFORCE, SO_SNDBUFFORCE
 from emulation.testbed.orders import Load, Tally
 from emulation.testbed.vswitch import socket_drops
 
 SHARED_PACKETS_PER_SECOND = 1500  # small streams send smaller packets rather than fewer, as far as this allows
 MOST_PACKETS_PER_SECOND = 20_000
+HURRIED_PACKETS_PER_SECOND = 5000  # above this the generator yields to other work, which a flood would starve
 LATE_SECONDS = 0.05
 SKIP_SECONDS = 0.25  # further behind than this, the generator skips packets instead of catching up in a burst
 TICK_SECONDS = 0.0008
@@ -124,14 +125,17 @@ class Traffic:
                 )
                 flow.owed, flow.since = min(2.0, flow.owed + (now - flow.since) * flow.per_second), now
                 octets = load.mbps * 125_000
+                smallest = probe.SMALLEST / max(load.shrinkage, 0.01)
                 flow.load = load
-                flow.frame_bytes = int(min(max(octets / wanted_per_second, probe.SMALLEST), probe.LARGEST))
+                flow.frame_bytes = int(min(max(octets / wanted_per_second, smallest), probe.LARGEST))
                 flow.per_second = octets / flow.frame_bytes
                 flows[number] = flow
             total = sum(flow.per_second for flow in flows.values())
             self._over_bound = max(0.0, total - MOST_PACKETS_PER_SECOND)
             for flow in flows.values() if self._over_bound else ():
                 flow.per_second *= MOST_PACKETS_PER_SECOND / total
+            for thread in threading.enumerate():  # all of them, as they share the interpreter's lock
+                hurry(thread.native_id or 0, total < HURRIED_PACKETS_PER_SECOND)
             self._flows = flows
             self._queue = [(flow.due, number) for number, flow in flows.items() if flow.per_second > 0]
             heapify(self._queue)

@@ -80,7 +80,9 @@ class Rig:
 
     def rules(self):
         """Every rule that the switches themselves list, without counters."""
-        script = "for s in $(ovs-vsctl list-br); do ovs-ofctl -O OpenFlow13 --no-stats dump-flows $s | sed s/^/$s/; done"
+        script = (
+            "for s in $(ovs-vsctl list-br); do ovs-ofctl -O OpenFlow13 --no-stats dump-flows $s | sed s/^/$s/; done"
+        )
         return sorted(self.run("@switches", "sh", "-c", script).stdout.splitlines())
 
     def namespaces(self):
