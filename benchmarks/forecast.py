@@ -74,16 +74,16 @@ def at_size(path, series):
     forecaster.prime(names, values[:half])
     marks = []
     for row in values[half:]:
-        started = time.perf_counter()
+        started = time.process_time()
         forecaster.forecast(names)
-        between = time.perf_counter()
+        between = time.process_time()
         forecaster.observe(names, row)
-        marks.append((between - started, time.perf_counter() - between))
+        marks.append((between - started, time.process_time() - between))
     forecast_ms, learn_ms = 1e3 * np.median(marks, axis=0)
     own, child = (resource.getrusage(who).ru_maxrss / 1024 for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
     return (
-        f"{series:>6} series: training {forecaster.train_seconds:.1f} s, forecast {forecast_ms:.1f} ms, "
-        f"learning {learn_ms:.1f} ms, peak memory {own:.0f} MB and {child:.0f} MB in the training process"
+        f"{series:>6} series: training {training_cpu():.1f} s CPU, forecast {forecast_ms:.1f} ms CPU, "
+        f"learning {learn_ms:.1f} ms CPU, peak memory {own:.0f} MB and {child:.0f} MB in the training process"
     )
 
 
