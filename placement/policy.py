@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import inf
@@ -78,6 +78,19 @@ class State:
     def boot_left(self, host: Host) -> float:
         """Seconds until the host could serve, were it switched or kept on now. It serves this step only at 0."""
         return 0.0 if self.ready_in is None else self.ready_in.get(host.name, host.boot_time)
+
+    def booting(self, hosts: Set[str]) -> set[str]:
+        """Those of the named hosts that cannot serve this step."""
+        if self.ready_in is None:
+            return set()
+        network = self.network
+        return {
+            name for name in hosts - self._ready if name in network.host_index and self.boot_left(network.host(name))
+        }
+
+    @cached_property
+    def _ready(self) -> set[str]:
+        return {host for host, seconds in (self.ready_in or {}).items() if not seconds}
 
     def random(self) -> np.random.Generator:
         """A generator that depends only on the run's seed and the step."""

@@ -6,10 +6,10 @@ from numpy.typing import ArrayLike
 from placement.model import Floats, Queueing
 
 
+@np.errstate(divide="ignore", invalid="ignore")
 def ratio(top: ArrayLike, bottom: ArrayLike) -> Floats:
     """`top / bottom`, where nothing over nothing is 0 and something over nothing is infinite."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(np.equal(top, 0), 0.0, np.divide(top, np.maximum(bottom, 0.0)))
+    return np.where(np.equal(top, 0), 0.0, np.divide(top, np.maximum(bottom, 0.0)))
 
 
 def visit_delay(

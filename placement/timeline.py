@@ -38,7 +38,7 @@ class Timeline:
         self._demands: tuple[Demand, ...] = ()
         self.present: tuple[Demand, ...] = ()  # `State.demands`, and the barred ones, as of the last `state`
         self._leaving: dict[float, list[str]] = {}
-        self._on_since: dict[str, float] = {}
+        self._ready_at: dict[str, float] = {}  # for each host that is on
         self._up = Outage(), network
         self.arrived: list[str] = []  # since the last `commit`
         self.left: list[str] = []
@@ -53,12 +53,13 @@ class Timeline:
         notice = self._coming_booked
         while notice and notice[-1].arrival - (notice[-1].booked or 0.0) <= now + 1e-9:
             self._booked += (notice.pop(),)
-        self._booked = tuple(demand for demand in self._booked if lifespan(demand, seconds)[0] > step)
+        self._booked = tuple(demand for demand in self._booked if demand.arrival / seconds - 1e-9 > step)
         if (outage or Outage()) != self._up[0]:
             self._up = outage or Outage(), self.network.without(outage or Outage())
         network = self._up[1]
-        self._on_since = {host: since for host, since in self._on_since.items() if host in network.host_index}
-        ready_in = {h: max(0.0, since + network.host(h).boot_time - now - 1e-9) for h, since in self._on_since.items()}
+        if network.damaged:
+            self._ready_at = {host: time for host, time in self._ready_at.items() if host in network.host_index}
+        ready_in = {host: time - now if time > now else 0.0 for host, time in self._ready_at.items()}
         gone = []
         if self._changed:
             self._changed, barred = False, self._barred
@@ -75,7 +76,12 @@ class Timeline:
     def commit(self, step: int, plan: Plan) -> None:
         """Hosts that the plan has switched on start to boot. Those of the first step were on before the run."""
         now = step * self.rules.step_seconds if step else -inf
-        self._on_since = {host: self._on_since.get(host, now) for host in plan.hosts_on}
+        ready_at, index = self._ready_at, self.network.host_index
+        for host in ready_at.keys() - plan.hosts_on:
+            del ready_at[host]
+        for host in plan.hosts_on - ready_at.keys():
+            if host in index:
+                ready_at[host] = now + self.network.host(host).boot_time - 1e-9
         self.arrived, self.left = [], []
 
     def add(self, demand: Demand) -> None:

@@ -10,12 +10,12 @@ from math import inf
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from placement.evaluator.checks import capacity_violations, instance_violations
+from placement.evaluator.checks import capacity_violations, change_violations, instance_violations
 from placement.evaluator.loads import Loads
 from placement.evaluator.migrations import Migration, migrations_between
 from placement.evaluator.usage import Usage, Usages
 from placement.evaluator.violation import TOLERANCE, Violation
-from placement.model import Floats
+from placement.model import Floats, Network, Rules
 from placement.plan import Plan
 from placement.policy import Outlook, State
 from placement.queueing import ratio
@@ -53,19 +53,45 @@ class Costs:
         return self.link + self.cpu + self.idle + self.placement
 
 
+class _Latest:
+    """Keeps a network's latest results. A plan that stands at steady rates is then worked through only once."""
+
+    def __init__(self, network: Network) -> None:
+        self._loads: tuple[Loads, tuple[bytes, bytes | None]] | None = None
+        self._found: tuple[Loads, list[Violation], list[Violation]] | None = None
+
+    def loads(self, usage: Usage, rules: Rules, rates: Floats, deviations: Floats | None) -> Loads:
+        key, last = (
+            (rates.tobytes(), deviations.tobytes() if rules.gamma and deviations is not None else None),
+            self._loads,
+        )
+        if last is None or last[0].usage is not usage or last[0].rules is not rules or last[1] != key:
+            last = self._loads = Loads(usage, rules, rates, deviations), key
+        return last[0]
+
+    def violations(self, loads: Loads) -> tuple[list[Violation], list[Violation]]:
+        """Of the instances, and of capacities."""
+        usage, last = loads.usage, self._found
+        if last is None or last[0] is not loads:
+            of_instances = last[1] if last and last[0].usage is usage else list(instance_violations(usage))
+            last = self._found = loads, of_instances, list(capacity_violations(usage, loads))
+        return last[1], last[2]
+
+
 class Evaluation:
     """Each result is worked out on first use. Arrays by demand follow `state.demands`."""
 
     def __init__(self, usage: Usage, state: State, rates: Floats, deviations: Floats | None) -> None:
         self.usage, self.state, self.rates = usage, state, rates
-        self.loads = Loads(usage, state.rules, rates, deviations)
+        self.loads = state.network.derived(_Latest).loads(usage, state.rules, rates, deviations)
         self.served: NDArray[np.bool_] = usage.served
         self._tables = state.network.derived(Tables)
 
     @cached_property
     def violations(self) -> tuple[Violation, ...]:
-        usage = self.usage
-        found = [*usage.violations, *instance_violations(usage, self.state), *capacity_violations(usage, self.loads)]
+        usage, state = self.usage, self.state
+        of_instances, of_capacity = state.network.derived(_Latest).violations(self.loads)
+        found = [*usage.violations, *of_instances, *change_violations(usage, state), *of_capacity]
         if not self.state.rules.soft_deadlines:
             for column in np.flatnonzero(self.late).tolist():
                 name, took, limit = usage.demands[column].name, self._judged_delays[column], usage.deadline[column]
@@ -191,7 +217,8 @@ class Evaluation:
     @cached_property
     def _running_cpu(self) -> Floats:
         """By host, the CPU that is paid for: what instances have and the reserve, once the host has booted."""
-        usage, hosts = self.usage, self.state.network.hosts
+        usage, index = self.usage, self.state.network.host_index
         cpu = self.loads.host_allocated + usage.reserve
-        cpu[[h for h in np.unique(usage.host).tolist() if self.state.boot_left(hosts[h]) > 0]] = 0.0
+        booting = [index[host] for host in self.state.booting(usage.plan.hosts_on)]
+        cpu[[host for host in booting if host in usage.host]] = 0.0
         return cpu

@@ -21,31 +21,40 @@ def _blame(usage: Usage, kind: Kind, message: str, instances: Sequence[int] | In
     return Violation(kind, message, usage.names(usage.stops.users(instances)))
 
 
-def instance_violations(usage: Usage, state: State) -> Iterator[Violation]:
+def change_violations(usage: Usage, state: State) -> Iterator[Violation]:
+    """Of the instances, against what was there before this step."""
+    if usage.plan is not state.previous:
+        before = state.previous.by_id
+        for i, new in enumerate(usage.instances):
+            if (old := before.get(new.id, new)) is not new and (old.host, old.group) != (new.host, new.group):
+                yield _blame(usage, "instance", f'"{new.id}" keeps its id but changes its host, function or owner', [i])
+    if booting := state.booting(usage.plan.hosts_on):
+        early = [i for i, instance in enumerate(usage.instances) if instance.host in booting]
+        for i in np.intersect1d(early, usage.stops.resource).astype(int).tolist() if early else ():
+            name, host = usage.instances[i].id, usage.instances[i].host
+            yield _blame(usage, "boot", f'"{name}" gets traffic before host "{host}" has booted', [i])
+
+
+def instance_violations(usage: Usage) -> Iterator[Violation]:
     """Of each instance by itself, and of their numbers."""
-    network, before = usage.network, state.previous.by_id
-    declared = {f.name: f for service in {demand.service for demand in state.demands} for f in service.stages}
-    in_use = set(usage.stops.resource.tolist())
-    for i, instance in enumerate(usage.instances):
-        function, host, name = instance.function, network.hosts[usage.host[i]], f'"{instance.id}"'
-        old, size = before.get(instance.id, instance), function.instance_cpu
+    hosts = usage.network.hosts
+    declared = {f.name: f for service in {demand.service for demand in usage.demands} for f in service.stages}
+    for i, (instance, number) in enumerate(zip(usage.instances, usage.host.tolist(), strict=True)):
+        function, host, size = instance.function, hosts[number], instance.function.instance_cpu
         true = declared.get(function.name, function)
         if true is not function and true != function:
-            yield _blame(usage, "instance", f'{name} runs an altered "{function.name}"', [i])
-        if old is not instance and (old.host, old.group) != (instance.host, instance.group):
-            yield _blame(usage, "instance", f"{name} keeps its id but changes its host, function or owner", [i])
+            yield _blame(usage, "instance", f'"{instance.id}" runs an altered "{function.name}"', [i])
         if not host.allows(function):
             yield _blame(usage, "function not allowed", f'host "{host.name}" may not run "{function.name}"', [i])
         if instance.cpu > function.max_cpu * (1 + TOLERANCE) or (
             size is not None and abs(instance.cpu - size) > TOLERANCE * size
         ):
-            yield _blame(usage, "instance size", f"{name} may not have a CPU of {instance.cpu:g}", [i])
+            yield _blame(usage, "instance size", f'"{instance.id}" may not have a CPU of {instance.cpu:g}', [i])
         if host.core_cpu and abs((cores := instance.cpu / host.core_cpu) - round(cores)) > 1e-5:
-            yield _blame(usage, "whole cores", f"{name} has {cores:g} cores", [i])
-        if host.boot_time and i in in_use and state.boot_left(host) > 0:
-            yield _blame(usage, "boot", f'{name} gets traffic before host "{host.name}" has booted', [i])
+            yield _blame(usage, "whole cores", f'"{instance.id}" has {cores:g} cores', [i])
     for (function_name, _), members in usage.groups.items():
-        if len(members) > (limit := usage.instances[members[0]].function.replica_limit):
+        function = usage.instances[members[0]].function
+        if (len(members) > 1 or function.max_instances == 0) and len(members) > (limit := function.replica_limit):
             message = f'"{function_name}" has {len(members)} instances, and may have {limit:g}'
             yield _blame(usage, "replica limit", message, members)
     licensed = Counter(i.function for i in usage.instances if i.function.licences is not None)

@@ -79,7 +79,7 @@ class Usage:
                 self.violations.append(Violation("instance", f'a reserve of {cpu:g} on host "{host}" makes no sense'))
         self.groups: dict[tuple[str, str], list[int]] = defaultdict(list)
         for i, instance in enumerate(self.instances):
-            self.groups[instance.group].append(i)
+            self.groups[instance.function.name, instance.owner].append(i)
         self.footprints: dict[int, Footprint] = {}  # by the column of each served demand
         self._follow_routes()
         self._follow_sync()
@@ -110,6 +110,12 @@ class Usage:
     def arcs_in_use(self) -> Indices:
         return np.union1d(self.arcs.resource, self._sync_arc)
 
+    @cached_property
+    def _synced(self) -> Indices:
+        """By instance, the number of its group."""
+        numbers = {group: number for number, group in enumerate(self.groups)}
+        return np.array([numbers[instance.group] for instance in self.instances], dtype=np.intp)
+
     def _sound_instances(self) -> list[Instance]:
         sound: dict[str, Instance] = {}
         for instance in self.plan.instances:
@@ -128,7 +134,8 @@ class Usage:
     def _follow_routes(self) -> None:
         plan, network, count = self.plan, self.network, len(self.demands)
         cache = network.derived(Footprints)
-        offered = {(i.id, *i.group, network.host(i.host).node): n for n, i in enumerate(self.instances)}
+        hosts, placed = network.hosts, enumerate(zip(self.instances, self.host.tolist(), strict=True))
+        offered = {(i.id, i.function.name, i.owner, hosts[host].node): n for n, (i, host) in placed}
         stops: list[tuple[int, float, float]] = []
         for column, demand in enumerate(self.demands):
             route = plan.routes.get(demand.name)
@@ -177,12 +184,9 @@ class Usage:
     def _follow_sync(self) -> None:
         network, cache = self.network, self.network.derived(Footprints)
         paths = {(s.function, s.owner, s.path[0], s.path[-1]): s.path for s in self.plan.sync if s.path}
-        numbers = {group: number for number, group in enumerate(self.groups)}
-        self._synced = np.array([numbers[instance.group] for instance in self.instances], dtype=np.intp)
         entries: list[tuple[int, int, float]] = []
         for number, (group, members) in enumerate(self.groups.items()):
-            share = self.instances[members[0]].function.sync_ratio
-            if len(members) == 1 or not share:
+            if len(members) == 1 or not (share := self.instances[members[0]].function.sync_ratio):
                 continue
             nodes = sorted({network.hosts[self.host[member]].node for member in members})
             for source, target in permutations(nodes, 2):

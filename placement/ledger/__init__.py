@@ -152,7 +152,9 @@ class Ledger(Stock):
         With `grow`, CPU that is left over and costs nothing is shared among the instances, as a margin.
         """
         state = self.state
-        booting = {slot.id for slot in self.slots.values() if state.boot_left(slot.host) > 0}
+        booting = {
+            slot.id for host in state.booting({s.host.name for s in self.slots.values()}) for slot in self.on_host[host]
+        }
         routes, waiting, rejected = {}, set(), {}
         for demand in state.demands:
             footprint = self.booked.get(demand.name)
@@ -165,15 +167,17 @@ class Ledger(Stock):
                 rejected[demand.name] = self.rejected[demand.name]
         slots = self.slots.values()
         sizes = [slot.cpu for slot in slots]
-        if grow:
+        if grow and any(not slot.host.cpu_cost and slot.function.instance_cpu is None for slot in slots):
             sized = [(slot.function, slot.host, slot.cpu) for slot in slots]
             sizes = with_margins(sized, self.network, state.rules.objective)
         plan = Plan(
-            tuple(Instance(s.id, s.function, s.host.name, cpu, s.owner) for s, cpu in zip(slots, sizes, strict=True)),
+            tuple(map(Slot.as_instance, slots, sizes)),
             routes,
             rejected,
             frozenset(waiting),
-            tuple(Sync(*key, path) for key, group in self.groups.items() for path in group.paths.values()),
+            tuple(
+                Sync(*key, path) for key, group in self.groups.items() if group.paths for path in group.paths.values()
+            ),
             frozenset(self.warm),
             notes=notes or {},
         )
@@ -273,7 +277,7 @@ class Ledger(Stock):
         deadlines, limit = self._deadlines, footprint.demand.service.deadline - self._downtime(footprint)
         bound = not late and not deadlines.is_safe(footprint, limit)
         # A demand that later ones can slow down keeps half of its slack for them, if the hosts have the CPU.
-        shares = (0.5, 1.0) if bound and deadlines.is_exposed(footprint) else (1.0,)
+        shares = (0.5, 1.0) if bound and deadlines.can_grow(footprint) and deadlines.is_exposed(footprint) else (1.0,)
         if bound and not any(self._size_for(footprint, limit, share * (1 - 1e-9)) for share in shares):
             return f"it would miss its deadline of {footprint.demand.service.deadline * 1e3:g} ms"
         if other := deadlines.made_late(footprint):

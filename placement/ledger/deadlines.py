@@ -60,6 +60,10 @@ class Deadlines:
         )
         return None if spares is None else dict(zip(growing, spares, strict=True))
 
+    def can_grow(self, footprint: Footprint) -> bool:
+        """True if more CPU can speed the route up."""
+        return any(self._grows(self._stock.slots[stop[0]]) for stop in footprint.stops)
+
     def is_exposed(self, footprint: Footprint) -> bool:
         """True if later demands can slow the route down."""
         return bool(self._resources(footprint))

@@ -9,6 +9,7 @@ from math import inf
 from placement.ledger.sizing import cpu_for, most_cpu
 from placement.model import Host, Network, Path
 from placement.paths import Paths
+from placement.plan import Instance
 from placement.service import Function
 
 
@@ -25,6 +26,13 @@ class Slot:
     spare: float = 0.0  # the service rate beyond the load that its users' deadlines need
     users: dict[str, float] = field(default_factory=dict)  # demand: the spare that it needs
     lasting: bool = False  # stays when its last user goes
+    _written: Instance | None = None
+
+    def as_instance(self, cpu: float) -> Instance:
+        """The same object for as long as the CPU stays the same."""
+        if self._written is None or self._written.cpu != cpu:
+            self._written = Instance(self.id, self.function, self.host.name, cpu, self.owner)
+        return self._written
 
     @property
     def capacity(self) -> float:
