@@ -1,7 +1,8 @@
 """The program's deadlines: the linear model with migration downtime (eq. 18 to 22), and M/M/1.
 
 An M/M/1 delay, `job_size / spare`, is convex, so chords between points on it lie above it. Holding the delay above
-each chord is therefore safe, and overstates it by at most 1.3%.
+each chord is therefore safe, and overstates it by at most 1.3%. Where the deadlines need next to no CPU, as with
+jobs of one packet, each instance simply keeps a spare rate that is enough on any way, which solves far sooner.
 """
 
 from __future__ import annotations
@@ -12,6 +13,7 @@ from placement.carpio.formulation import Flow, Formulation, Machine, Sum, times
 
 _CHORD = 1.25  # the ratio between the spare rates at a chord's ends
 _NEGLIGIBLE = 1e-3  # of the tightest deadline: no delay is taken to be smaller
+_SLIGHT = 1e-3  # of its largest size: the CPU that an instance may keep spare in place of exact deadlines
 _MS = 1e3  # rows are in milliseconds, which keeps the coefficients well above the solver's tolerance
 
 
@@ -21,6 +23,7 @@ def add_deadlines(model: Formulation) -> None:
         deadlines = _Deadlines(model, [flow.demand.service.deadline * _MS for flow in timed])
         for flow in timed:
             deadlines.hold(flow)
+        deadlines.add_spares()
 
 
 class _Deadlines:
@@ -32,6 +35,7 @@ class _Deadlines:
         self._shortest = _NEGLIGIBLE * min((deadline for deadline in deadlines if deadline), default=1.0)
         self._visits: dict[str, tuple[int, int]] = {}
         self._busy: dict[str, int] = {}
+        self._spares: dict[str, float] = {}
 
     def hold(self, flow: Flow) -> None:
         """Eq. 22, unless the demand could not be late whatever is chosen."""
@@ -39,8 +43,9 @@ class _Deadlines:
         deadline, downtime = demand.service.deadline * _MS, self._queueing.downtime * _MS
         moves = [*model.migrations[f"service:{demand.service.name}"], *model.migrations[f"demand:{demand.name}"]]
         delay = [(chosen, model.paths.delay(option.way.nodes) * _MS) for option, chosen, _ in flow.ways]
-        worst = max((ms for _, ms in delay), default=0.0) + downtime * len(moves) + self._longest * len(flow.uses)
-        if worst <= deadline and self._queueing.model != "mm1":
+        outside = max((ms for _, ms in delay), default=0.0) + downtime * len(moves)
+        worst = outside + self._longest * len(flow.uses)
+        if self._keep_spare(flow, deadline - outside) if self._queueing.model == "mm1" else worst <= deadline:
             return
         excused = [(flow.rejected, 1.0)]
         if rules.soft_deadlines:
@@ -54,6 +59,27 @@ class _Deadlines:
                 program.constrain([(in_use, 1.0), *times(used, -1), *excused[1:]], low=0)
         delay += [(move, downtime) for move in moves]  # eq. 19
         program.constrain([*delay, *times(excused, -max(0.0, worst - deadline))], high=deadline)
+
+    def _keep_spare(self, flow: Flow, slack: float) -> bool:
+        """Make every instance of the demand quick enough for an even share of the slack, if that costs little."""
+        if slack <= 0:
+            return False
+        spare = self._queueing.job_size * _MS * len(flow.uses) / slack
+        machines = [self._model.machines[name] for uses in flow.uses for name in uses]
+        for machine in machines:
+            function = machine.instance.function
+            largest = min(self._program.high[machine.cpu], function.instance_cpu or inf)
+            if spare * function.cpu_per_mbps > _SLIGHT * largest or machine.host.cpu_cost:
+                return False
+        for machine in machines:
+            self._spares[machine.instance.id] = max(spare, self._spares.get(machine.instance.id, 0.0))
+        return True
+
+    def add_spares(self) -> None:
+        for name, spare in self._spares.items():
+            machine = self._model.machines[name]
+            need = times([*machine.load, (machine.opened, spare)], machine.instance.function.cpu_per_mbps)
+            self._program.constrain([(machine.cpu, -1.0), *need], high=0)
 
     def _visit(self, machine: Machine) -> tuple[int, int]:
         """The variable for the delay of one visit, and one that must be 1 for that to hold."""

@@ -211,7 +211,8 @@ class Formulation:
 
     def _limit_hosts(self) -> None:
         """Eq. 8, 16 and 17, and the limits on a host's instances and on its site."""
-        program, by_site = self.program, defaultdict(list)
+        program = self.program
+        by_site: dict[str | None, Sum] = defaultdict(list)
         for machines in self.on_host.values():
             host = machines[0].host
             given = [term for m in machines for term in ((m.cpu, 1.0), (m.opened, m.instance.function.overhead))]

@@ -33,7 +33,7 @@ from placement.model import Demand, Network, Rules
 from placement.plan import Plan
 from placement.policy import NoPlan, Outlook, Policy, State, Unsupported
 
-MOST_SEATS = 300_000  # variables that put a stage on a host; with this many the program takes about 2 GB
+MOST_SEATS = 300_000  # variables that put a stage on a host; N7 with chains of 10 has about 12,000
 
 _TERMS = ("migrations", "replications", "cloud", "instances", "cost", "deadline_misses")
 _REASONS = {
@@ -74,13 +74,18 @@ class MigrationMilp(Policy):
         if not self.warm_start:
             return self._solve(state, outlook, Plan(), limit, 0.0)
         start, bound = self._start(state, outlook, limit)
-        if len(start.routes) < len(state.demands):
+        if start.rejected and not self.reject:
             return self._solve(state, outlook, start, limit, bound)
-        gap = _gap(_score(start, state, outlook), bound)
-        if gap > self.gap and state.clock() < limit:
-            with suppress(NoPlan):  # the first plan stands, even where the program's safe side of M/M/1 excludes it
-                return self._solve(state, outlook, start, limit, bound)
-        return replace(start, notes={"gap": gap, "status": "optimal" if gap <= self.gap else "feasible"})
+        gap = 1.0 if start.rejected else _gap(_score(start, state, outlook), bound)
+        status = "out of time" if start.rejected else "optimal" if gap <= self.gap else "feasible"
+        best = replace(start, notes={"gap": gap, "status": status})
+        if status != "optimal" and state.clock() < limit:
+            with suppress(NoPlan):
+                best = self._solve(state, outlook, start, limit, bound)
+        # The first plan can be the better one, where the program's safe side of M/M/1 excludes it.
+        better = min(best, start, key=lambda p: (bool(p.rejected), evaluate(p, state, outlook.rates).objective))
+        reason = _REASONS.get(str(best.notes["status"]))
+        return replace(better, rejected={n: reason or own for n, own in better.rejected.items()}, notes=best.notes)
 
     def _too_large(self, network: Network, demands: Sequence[Demand]) -> str:
         ways, seats = network.derived(Ways), 0
@@ -100,7 +105,7 @@ class MigrationMilp(Policy):
         keeping = Greedy(self.paths, self.detours, keep_first=True)
         plans = [keeping.plan(state, outlook)]
         if state.clock() > limit:
-            Solution("out of time", outlook.rates[:0]).require()
+            raise NoPlan("out of time: no plan was found within the limit; raise the policy's time_limit")
         if state.previous.routes:
             plans.append(replace(keeping, keep_first=False).plan(state, outlook))
         best, rates = min(plans, key=rank), outlook.rates.tolist()

@@ -151,7 +151,8 @@ def _shortest(
     ends: list[tuple[int, float, tuple[Seat, ...]]] = [(-1, 0.0, ())]
 
     def arrive(place: int, stage: int) -> tuple[float, tuple[Seat, ...]]:
-        lowest, best = max((stop for stop in option.stops if stop < place), default=-1), (inf, ())
+        lowest = max((stop for stop in option.stops if stop < place), default=-1)
+        best: tuple[float, tuple[Seat, ...]] = inf, ()
         here, amount = reach[min(place, len(reach) - 1)], traffic[stage]
         for start, cost, seats in ends:
             if lowest <= start <= place and (total := cost + amount * (here - reach[max(start, 0)])) < best[0]:
