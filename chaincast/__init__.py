@@ -9,7 +9,7 @@ from typing import Any
 
 _PUBLIC = {
     "chaincast.api": ("simulate", "emulate"),
-    "chaincast.backtest": ("Backtest",),
+    "chaincast.backtest": ("forecast", "Backtest"),
     "chaincast.policy_check": ("check_policy",),
     "chaincast.comparison": ("compare", "open_comparison", "Comparison"),
     "chaincast.errors": ("InputError", "RunError"),

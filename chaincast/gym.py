@@ -45,7 +45,8 @@ class PlacementEnv(gymnasium.Env[Observation, np.int64]):
         super().reset(seed=seed)
         self.close()
         if seed is not None and seed != self._experiment.seed:
-            self._experiment = load_scenario(self._scenario, **self._options | {"seed": seed})
+            self._options["seed"] = seed
+            self._experiment = load_scenario(self._scenario, **self._options)
         hosts = tuple(self._experiment.network.host_index)
         if len(hosts) != len(self.hosts):
             raise InputError("The scenario's number of hosts depends on the seed, so the action space would change.")

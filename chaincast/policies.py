@@ -57,7 +57,9 @@ def policy_class(name: str, source: bytes | None = None) -> type[Policy]:
 
 def options_of(kind: type[Policy]) -> dict[str, Any]:
     """The policy's options, with their defaults."""
-    fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
+    if not dataclasses.is_dataclass(kind):
+        return {}
+    fields = dataclasses.fields(kind)
     return {f.name: None if f.default is dataclasses.MISSING else f.default for f in fields if f.init}
 
 

@@ -103,7 +103,7 @@ class Outlooks:
             return
         names = [demand.name for demand in demands]
         before = dict(zip(self._names, zip(self._last.tolist(), self._highest.tolist(), strict=True), strict=True))
-        rows = [before.pop(name, None) or self._known.pop(name, (np.nan, np.nan)) for name in names]
+        rows = [before.pop(name) if name in before else self._known.pop(name, (np.nan, np.nan)) for name in names]
         if before and self._forecaster:
             self._forecaster.forget(list(before))
         self._demands, self._names = demands, names

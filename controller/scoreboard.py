@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from math import isnan
 from typing import Any
@@ -27,6 +27,7 @@ class Scoreboard:
         self._decisions: list[float] = []
         self._installs: list[float] = []
         self._last_refusal = self._outlook_note = ""
+        self._reasons: dict[str, str] = {}  # why each demand was last rejected
         self._demands: Sequence[Demand] = ()
         self._rows = np.zeros(0, dtype=np.intp)  # of the present demands, in the tally
         self._row: dict[str, int] = {}
@@ -54,6 +55,7 @@ class Scoreboard:
         self._replications += max(0, int(metrics["replicas"]) - self._replicas)
         self._replicas = int(metrics["replicas"])
         self._count_demands(step)
+        self._reasons.update(step.plan.rejected)
         delays = step.delays[np.isfinite(step.delays)]
         bins = (np.log(np.maximum(delays * 1e9, 1.0)) * _BINS_PER_E).astype(np.intp).clip(max=_BINS - 1)
         np.add.at(self._delay_counts, bins, 1)
@@ -93,6 +95,7 @@ class Scoreboard:
             "request_acceptance": _mean(served > 0, 1.0),
             "rejected": int((served == 0).sum()),
             "dropped": int((dropped > 0).sum()),
+            "top_rejection": next((why for why, _ in Counter(self._reasons.values()).most_common(1)), None),
             "acceptance_by_service": {s: _mean(acceptance[services == s], 1.0) for s in sorted(set(self._services))},
             "throughput_mbps": self._average("delivered_mbps"),
             "overloads": int(sums["overloads"]),

@@ -18,10 +18,10 @@ def run_in_terminal(
     make_runner: Callable[[], Runner], out: Path | None, as_json: bool, watched: bool, port: int | None
 ) -> None:
     """A `watched` run goes at a pace that people can follow: each step is shown, and served on the port."""
-    for ending in (signal.SIGTERM, signal.SIGHUP):
-        if signal.getsignal(ending) != signal.SIG_IGN:
-            signal.signal(ending, signal.default_int_handler)
     with stdout_kept_clean(as_json), ExitStack() as stack:
+        for ending in (signal.SIGTERM, signal.SIGHUP):  # end as cleanly as on Ctrl-C
+            if signal.getsignal(ending) != signal.SIG_IGN:
+                stack.callback(signal.signal, ending, signal.signal(ending, signal.default_int_handler))
         runner = make_runner()
         for assumption in runner.experiment.assumptions:
             err.print(f"Note: {assumption}", style="dim", soft_wrap=True)

@@ -127,6 +127,7 @@ def _summary_lines(summary: dict[str, Any], live: bool) -> Iterator[tuple[str, s
     lines = (  # label, text, whether it says anything here
         ("Steps", "{steps}", True),
         ("Acceptance", "{acceptance} (demands: {requests}, rejected: {rejected}, dropped: {dropped})", True),
+        ("Mostly because", "{top_rejection}", summary["top_rejection"]),
         ("Delivered", "{delivered_mbit} of {offered_mbit} Mb", True),
         ("Packets", "{packets_sent} sent, {packets_lost} lost, {packets_bypassed} bypassed a function", live),
         ("Migrations", "{migrations}", True),

@@ -76,8 +76,8 @@ def _hold_to(timeout: float, runner: Runner, step: Step) -> None:
 
 def failure(cell: dict[str, Any], error: BaseException) -> dict[str, Any]:
     message = str(error) if isinstance(error, InputError | RunError) else f"{type(error).__name__}: {error}"
-    status = {UnsupportedScenario: "unsupported", OutOfTime: "timeout"}.get(type(error), "failed")
-    return {**cell, "status": status, "error": message}
+    statuses: dict[type, str] = {UnsupportedScenario: "unsupported", OutOfTime: "timeout"}
+    return {**cell, "status": statuses.get(type(error), "failed"), "error": message}
 
 
 class Design:

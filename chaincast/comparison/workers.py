@@ -6,7 +6,7 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import closing
 from typing import Any, Protocol
@@ -26,7 +26,9 @@ class Workers(Protocol):
     def close(self) -> None: ...
 
 
-def run_all(tasks: Iterable[Task | dict[str, Any]], jobs: int, cluster: str | None) -> Iterator[dict[str, Any]]:
+def run_all(
+    tasks: Iterable[Task | dict[str, Any]], jobs: int, cluster: str | None
+) -> Generator[dict[str, Any], None, None]:
     """Each cell's result, as it comes. Only a few tasks are held at a time."""
     if jobs == 1 and not cluster:
         yield from (run_task(task) if isinstance(task, Task) else task for task in tasks)
