@@ -3,7 +3,7 @@ description: The Abilene backbone with a day of traffic, on tight hosts with a c
 
 parameters:
   load: 1          # multiplies the traffic, also a trace's
-  host_cpu: 550
+  host_cpu: 550    # too little for the busiest ingresses, so functions must be replicated and moved
 
 network:
   topology: topohub:sndlib/abilene
@@ -32,9 +32,9 @@ demands:
 
 step: 1 h
 steps: 24
-history: 4 d
+history: 4 d       # for the forecaster; of a trace, the run replays what follows
 
 control:
   outlook: forecast
   horizon: 3
-  headroom: 35%
+  headroom: 35%    # measured traffic is bursty

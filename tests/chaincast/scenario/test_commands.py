@@ -3,21 +3,18 @@ import json
 import pytest
 
 import chaincast
-from chaincast.cli import main
 from chaincast.scenario import load_scenario
 from chaincast.scenario.schema.editors import json_schema
 
 
 @pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def run(cli):
+    """What a command prints, given that it ends with the status."""
 
     def command(*arguments, status=0):
-        with pytest.raises(SystemExit) as end:
-            main([str(argument) for argument in arguments])
-        printed = capsys.readouterr()
-        assert end.value.code == status, printed.err
-        return printed.err if status else printed.out
+        outcome = cli(*arguments)
+        assert outcome.status == status, outcome.err
+        return outcome.err if status else outcome.out
 
     return command
 
@@ -42,10 +39,7 @@ def test_init_works_on_zoo_files(run, data, file, nodes):
 def test_init_copes_with_odd_names_and_unconnected_parts(run, write):
     rows = [f"hub,n{n}" for n in range(40)] + ['NO,"Zürich, #1: [x]"', "010,null"]
     write("\n".join(["source,target", *rows]), "net.csv")
-    write(
-        'time,NO->"Zürich",010->null\n'.replace('NO->"Zürich"', '"NO->Zürich, #1: [x]"') + "00:00,5,9\n00:05,6,9",
-        "t.csv",
-    )
+    write('time,"NO->Zürich, #1: [x]",010->null\n00:00,5,9\n00:05,6,9', "t.csv")
     run("init", "--topology", "net.csv", "--trace", "t.csv", "--out", "study/mine.yaml")
     assert len(load_scenario("study/mine.yaml").demands) == 2 and serves_everything("study/mine.yaml")
 
