@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -73,7 +74,7 @@ class Runner:
         self.writer: RunWriter | None = None
         self.testbed: dict[str, Any] = {}  # a live run's scales and methods
         self.status = "starting"  # then "running", and "done", "interrupted" or "failed"
-        self._scoreboard, self.fidelity = Scoreboard(), Fidelity()
+        self._scoreboard, self.fidelity, self._adding_up = Scoreboard(), Fidelity(), threading.Lock()
         self._started, self.seconds = time.perf_counter(), 0.0
 
     @property
@@ -114,9 +115,10 @@ class Runner:
     def step(self) -> Step:
         assert self.loop is not None
         step = self.loop.step()
-        self._scoreboard(step)
-        if self.live:
-            self.fidelity(step)
+        with self._adding_up:
+            self._scoreboard(step)
+            if self.live:
+                self.fidelity(step)
         self.latest, self.seconds = step, time.perf_counter() - self._started
         if self.writer:
             self.writer(step)
@@ -129,14 +131,17 @@ class Runner:
         return self.writer.close()
 
     def summary(self) -> dict[str, Any]:
-        experiment, totals = self.experiment, self._scoreboard.summary()
+        with self._adding_up:
+            experiment, totals = self.experiment, self._scoreboard.summary()
+            if self.live:
+                totals = {**self.fidelity.amend(totals), "testbed": self.testbed}
         return {
             "scenario": experiment.name,
             "policy": experiment.policy,
             "outlook": experiment.control.outlook,
             "seed": experiment.seed,
             "status": self.status,
-            **({**self.fidelity.amend(totals), "testbed": self.testbed} if self.live else totals),
+            **totals,
             "run_seconds": self.seconds,
             **({"run_folder": str(self.folder)} if self.folder else {}),
         }

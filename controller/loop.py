@@ -40,7 +40,9 @@ class Loop:
     ) -> None:
         self.policy, self.policy_name = policy, policy_name
         self.plan = Plan()  # in force
+        self.in_force: tuple[State, Outlook, Plan] | None = None  # that plan with what it was made for, as one value
         self.number = 0  # of the next step
+        self.first_open_step = 0  # an order given now is carried out in this step at the latest
         self._network, self._timeline, self._outlooks, self._control = network, timeline, outlooks, control
         self._decider = Decider(time_limit)
         self._health = Health()
@@ -51,6 +53,14 @@ class Loop:
         self._due = False  # the policy must be asked at the next chance
         self._note = ""
 
+    @property
+    def orders_waiting(self) -> int:
+        return len(self._orders)
+
+    def order(self, subject: str, message: str, obey: Callable[[], None]) -> None:
+        """Call `obey` on the loop's thread when the next step begins, and log the message."""
+        self._orders.append((Event("command", subject, message), obey))
+
     def add_demand(self, demand: Demand) -> None:
         """Add the demand, or replace the one of its name. The outlook starts again from its declared rate."""
 
@@ -58,21 +68,21 @@ class Loop:
             self._timeline.add(demand)
             self._outlooks.restart(demand.name)
 
-        self._order(demand.name, f'"{demand.name}" asks for {demand.rate:g} Mb/s', obey)
+        self.order(demand.name, f'"{demand.name}" asks for {demand.rate:g} Mb/s', obey)
 
     def end_demand(self, name: str) -> None:
-        self._order(name, f'"{name}" is ended', partial(self._timeline.end, name))
+        self.order(name, f'"{name}" is ended', partial(self._timeline.end, name))
 
     def switch_policy(self, policy: Policy, name: str) -> None:
         def obey() -> None:
             self.policy, self.policy_name = policy, name
 
-        self._order(name, f'the policy is now "{name}"', obey)
+        self.order(name, f'the policy is now "{name}"', obey)
 
     def migrate(self, instance: str, host: str) -> None:
         """Move the instance after the policy's turn. The policy is free to move it again at a later one."""
         move = partial(move_instance, name=instance, host_name=host)
-        self._order(instance, f'"{instance}" is told to move to "{host}"', partial(self._moves.append, move))
+        self.order(instance, f'"{instance}" is told to move to "{host}"', partial(self._moves.append, move))
 
     def peek(self) -> tuple[State, Outlook]:
         """What the policy would be given if the next step began now."""
@@ -82,6 +92,7 @@ class Loop:
 
     def step(self) -> Step:
         journal = self._journal = Journal()
+        self.first_open_step = self.number + 1
         while self._orders:
             event, obey = self._orders.popleft()
             obey()
@@ -120,9 +131,6 @@ class Loop:
         self.number += 1
         return finished
 
-    def _order(self, subject: str, message: str, obey: Callable[[], None]) -> None:
-        self._orders.append((Event("command", subject, message), obey))
-
     def _settle(self, periodic: bool, changes_count: bool = True) -> tuple[State, Outlook]:
         """Bring the plan in force up to date with the network's health, the demands and the outlook."""
         health, timeline = self._network.health(), self._timeline
@@ -145,6 +153,7 @@ class Loop:
                 self._journal.violations += len(check(plan, state, outlook))
             self._apply(plan, state, outlook)
             self.plan = plan
+        self.in_force = state, outlook, self.plan
         return state, outlook
 
     def _decide(self, planner: Planner, state: State, outlook: Outlook) -> Plan | None:

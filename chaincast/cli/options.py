@@ -18,6 +18,10 @@ Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="The run 
 Port = Annotated[
     int | None, typer.Option("--port", min=0, max=65535, help="For the page, the API and /metrics. 0 takes a free one.")
 ]
+Bind = Annotated[
+    str | None,
+    typer.Option("--bind", metavar="ADDRESS", help="Default: 127.0.0.1. On others, even reading needs the token."),
+]
 Jobs = Annotated[int | None, typer.Option("--jobs", min=1, help="Runs at a time. Default: one for each core.")]
 Cluster = Annotated[str | None, typer.Option("--cluster", metavar="ADDRESS", help="Run on this Dask scheduler.")]
 Timeout = Annotated[

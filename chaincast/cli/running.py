@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
-from chaincast.cli.common import err, print_json, stdout_kept_clean
+from chaincast.cli.common import err, print_json, printable, stdout_kept_clean
 from chaincast.cli.terminal import StepTable, print_summary
 from chaincast.errors import RunError
 from chaincast.runner import Runner
@@ -15,7 +15,12 @@ from chaincast.runs.writer import claim_folder
 
 
 def run_in_terminal(
-    make_runner: Callable[[], Runner], out: Path | None, as_json: bool, watched: bool, port: int | None
+    make_runner: Callable[[], Runner],
+    out: Path | None,
+    as_json: bool,
+    watched: bool,
+    port: int | None,
+    bind: str | None,
 ) -> None:
     """A `watched` run goes at a pace that people can follow: each step is shown, and served on the port."""
     with stdout_kept_clean(as_json), ExitStack() as stack:
@@ -25,7 +30,15 @@ def run_in_terminal(
         runner = make_runner()
         for assumption in runner.experiment.assumptions:
             err.print(f"Note: {assumption}", style="dim", soft_wrap=True)
+        if watched:
+            from chaincast.web.server import Server
+
+            server = stack.enter_context(Server(runner, port, bind))
         runner.record(claim_folder(out, runner.experiment.name))
+        if watched:
+            server.start()
+            for line in server.announcement():
+                err.print(printable(line), soft_wrap=True)
         stack.enter_context(StepTable(runner, watched))
         try:
             runner.run()

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from chaincast.cli.common import AllowCode, JsonFlag
-from chaincast.cli.options import Out, OutlookName, Overrides, PolicyName, Port, Scenario, Seed, Steps, Trace
+from chaincast.cli.options import Bind, Out, OutlookName, Overrides, PolicyName, Port, Scenario, Seed, Steps, Trace
 
 
 def simulate(
@@ -26,6 +26,7 @@ def simulate(
         ),
     ] = 0.0,
     port: Port = None,
+    bind: Bind = None,
 ) -> None:
     """Run a scenario on the simulated network."""
     from chaincast.cli.running import run_in_terminal
@@ -39,4 +40,4 @@ def simulate(
         )  # fmt: skip
         return Runner(experiment, pace=pace, allow_code=allow_code)
 
-    run_in_terminal(make_runner, out, as_json, watched=pace > 0 or port is not None, port=port)
+    run_in_terminal(make_runner, out, as_json, watched=pace > 0 or port is not None or bool(bind), port=port, bind=bind)

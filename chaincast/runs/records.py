@@ -71,8 +71,8 @@ def demand_record(demand: Demand) -> dict[str, Any]:
 def plan_record(plan: Plan) -> dict[str, Any]:
     """The whole plan, as `Run.plans` also gives it."""
     return {
-        "instances": {instance.id: _instance(instance) for instance in plan.instances},
-        "routes": {name: _route(route) for name, route in plan.routes.items()},
+        "instances": {instance.id: instance_record(instance) for instance in plan.instances},
+        "routes": {name: route_record(route) for name, route in plan.routes.items()},
         "rejected": dict(plan.rejected),
         **_plan_rest(plan),
     }
@@ -110,6 +110,10 @@ class StepRecorder:
             "instance_utilisation": _listed(evaluation.instance_utilisation),
             "instances": [instance.id for instance in evaluation.usage.instances],
         }
+        if moves := evaluation.migrations:
+            record["migrations"] = [
+                {"function": m.function, "owner": m.owner, "from": m.source, "to": list(m.targets)} for m in moves
+            ]
         if outage := step.outage:
             links = sorted(sorted(link) for link in outage.links)
             record["down"] = {"links": links, "nodes": sorted(outage.nodes), "hosts": sorted(outage.hosts)}
@@ -141,8 +145,8 @@ class StepRecorder:
         if plan is old:
             return {}
         tables = {
-            "instances": _changes(old.by_id, plan.by_id, _instance),
-            "routes": _changes(old.routes, plan.routes, _route),
+            "instances": _changes(old.by_id, plan.by_id, instance_record),
+            "routes": _changes(old.routes, plan.routes, route_record),
             "rejected": _changes(old.rejected, plan.rejected, str),
         }
         before = _plan_rest(old)
@@ -156,7 +160,7 @@ def _changes(old: Mapping[str, Any], new: Mapping[str, Any], plain: Any) -> dict
     return {key: value for key, value in (("unset", unset), ("set", fresh)) if value}
 
 
-def _instance(instance: Instance) -> dict[str, Any]:
+def instance_record(instance: Instance) -> dict[str, Any]:
     record = {
         "function": instance.function.name,
         "host": instance.host,
@@ -166,7 +170,7 @@ def _instance(instance: Instance) -> dict[str, Any]:
     return record if instance.sized_for == np.inf else {**record, "sized_for": float(instance.sized_for)}
 
 
-def _route(route: Route) -> list[dict[str, Any]]:
+def route_record(route: Route) -> list[dict[str, Any]]:
     return [
         {"edge": int(edge), "source": source, "target": target, "path": list(path), "share": float(share)}
         for edge, source, target, path, share in route

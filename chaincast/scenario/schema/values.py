@@ -161,7 +161,7 @@ def _span(unit: str) -> float | None:
     return None
 
 
-def _time(value: Any) -> float:
+def time_span(value: Any) -> float:
     if isinstance(value, str) and (match := re.fullmatch(r"(.{1,40}?)\s*steps?", value.strip(), re.I)):
         return Steps(number(match[1]))
     return units.parse_duration(value)
@@ -169,7 +169,7 @@ def _time(value: Any) -> float:
 
 def _step_count(value: Any) -> float:
     if not _is_bare(value):
-        return _time(value)
+        return time_span(value)
     if (count := number(value)) % 1:
         raise ValueError(f'{shown(value)} is not a whole number of steps, or a duration such as "2 h".')
     return Steps(count)
@@ -277,7 +277,7 @@ RATE = Quantity(units.parse_rate)
 NUMBER = Quantity()
 SHARE = Quantity(_share)
 COUNT = Quantity(whole=True)
-TIME = Quantity(_time, bare_unit="seconds")
+TIME = Quantity(time_span, bare_unit="seconds")
 PERIOD = Quantity(units.parse_duration, positive=True, bare_unit="seconds")
 
 Value = float | Draw | None
@@ -303,7 +303,7 @@ MemoryLimit = Annotated[Value, *Quantity(_memory, positive=True, unlimited=True)
 Power = Annotated[Value, *Quantity(_scaled('a power, such as "70 W"', {"W": 1.0, "kW": 1e3})).drawn]
 Length = Annotated[Value, *Quantity(_scaled('a length, such as "20 km"', {"km": 1.0, "m": 1e-3, "mi": 1.609344})).drawn]
 Time = Annotated[Value, *TIME.drawn]
-TimeLimit = Annotated[Value, *Quantity(_time, positive=True, unlimited=True, bare_unit="seconds").drawn]
+TimeLimit = Annotated[Value, *Quantity(time_span, positive=True, unlimited=True, bare_unit="seconds").drawn]
 Period = Annotated[Value, *PERIOD.drawn]
 Shift = Annotated[Value, *Quantity(_shift, signed=True, bare_unit="seconds").drawn]
 StepCount = Annotated[Value, *Quantity(_step_count).drawn]

@@ -1,0 +1,1 @@
+"""The page, the API and /metrics of a running scenario. docs/watching.md describes them."""

@@ -1,0 +1,224 @@
+"""Checks the API's orders against the run, and hands them to the loop."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from itertools import count
+from math import inf
+from typing import Any
+
+from chaincast.errors import InputError
+from chaincast.limits import MAX_DEMANDS
+from chaincast.policies import check_policy_fits, make_policy, policy_names
+from chaincast.runner import Runner
+from chaincast.scenario.schema.values import Steps
+from chaincast.web.bodies import Accepted, DemandChange, Migration, NewDemand, NewFault
+from chaincast.web.replies import Refusal, require_known
+from controller.interface import Fault
+from controller.loop import Loop
+from placement.model import Demand
+from placement.moves import move_instance
+from placement.policy import NoPlan, Policy, Unsupported
+from placement.timeline import lifespan
+
+MAX_ORDERS = 1000  # for one step
+MAX_FAULTS = 1000
+
+
+class Orders:
+    """One order at a time, each judged as if those before it had been carried out."""
+
+    def __init__(self, runner: Runner) -> None:
+        self._runner, self._experiment = runner, runner.experiment
+        self._seconds = runner.experiment.rules.step_seconds
+        self._lock = threading.Lock()
+        self._demands = {demand.name: demand for demand in runner.experiment.demands}  # past, present and to come
+        self._ended: dict[str, int] = {}  # the step by which each has gone
+        self._numbers = count(1)
+        self._faults = list(runner.schedule.faults)  # the schedule's, and those on their way to it
+        self._policy: tuple[Policy, str] | None = None
+
+    def add_demand(self, body: NewDemand) -> Accepted:
+        with self._turn() as loop:
+            services, nodes = self._experiment.services, self._experiment.network.node_index
+            if body.service is None and len(services) != 1:
+                raise Refusal(422, f"name one of: {', '.join(list(services)[:20])}.", "service")
+            service = body.service or next(iter(services))
+            require_known(service, services, "a service", "service")
+            for field, node in (("from", body.ingress), ("to", body.egress)):
+                if node is not None:
+                    require_known(node, nodes, "a node", field)
+            name = body.name or next(n for number in self._numbers if (n := f"api-{number}") not in self._demands)
+            self._require_free(name, loop)
+            start = loop.first_open_step * self._seconds
+            demand = Demand(
+                name, services[service], body.ingress, body.egress, body.rate, body.deviation, start,
+                start + self._span(body.lifetime),
+            )  # fmt: skip
+            return self._declare(demand, loop, "service")
+
+    def change_demand(self, name: str, body: DemandChange) -> Accepted:
+        with self._turn() as loop:
+            old = self._present(name, loop)
+            deviation = old.deviation if body.deviation is None else body.deviation
+            return self._declare(replace(old, rate=body.rate, deviation=deviation), loop, "deviation")
+
+    def end_demand(self, name: str) -> Accepted:
+        with self._turn() as loop:
+            self._present(name, loop)
+            loop.end_demand(name)
+            self._ended[name] = loop.first_open_step
+            return _accepted(name, loop)
+
+    def switch_policy(self, name: str) -> Accepted:
+        with self._turn() as loop:
+            require_known(name, policy_names(), "a built-in or installed policy", "name")
+            demands = tuple(demand for demand in self._demands.values() if demand.name not in self._ended)
+            try:
+                policy = make_policy(name, self._experiment.policy_options)
+                check_policy_fits(policy, name, replace(self._experiment, demands=demands))
+            except InputError as error:
+                raise Refusal(409, str(error), "name") from None
+            loop.switch_policy(policy, name)
+            self._policy = policy, name
+            return _accepted(name, loop)
+
+    def migrate(self, body: Migration) -> Accepted:
+        with self._turn() as loop:
+            if loop.in_force is None:
+                raise Refusal(409, "There is no plan yet. Try again in a moment.")
+            state, outlook, plan = loop.in_force
+            require_known(body.instance, plan.by_id, "an instance of the plan in force", "instance")
+            require_known(body.host, self._experiment.network.host_index, "a host", "host")
+            # A copy of the network has caches of its own, so the trial cannot disturb the loop's.
+            trial = replace(state, network=replace(state.network), previous=plan)
+            try:
+                move_instance(trial, outlook, body.instance, body.host)
+            except NoPlan as error:
+                raise Refusal(409, f"{error}.", "host") from None
+            loop.migrate(body.instance, body.host)
+            return _accepted(body.instance, loop)
+
+    def add_fault(self, body: NewFault) -> Accepted:
+        with self._turn() as loop:
+            if len(self._faults) >= len(self._experiment.faults) + MAX_FAULTS:
+                raise Refusal(409, f"A run takes at most {MAX_FAULTS} faults.")
+            fault, number = self._fault(body), len(self._faults)
+            self._faults.append(replace(fault, at=loop.first_open_step * self._seconds))
+
+            def strike() -> None:
+                self._faults[number] = replace(fault, at=loop.number * self._seconds)
+                self._runner.schedule.faults.append(self._faults[number])
+
+            loop.order(_named(fault), f"a fault is injected: {_named(fault)}", strike)
+            return _accepted(str(number), loop)
+
+    def end_fault(self, number: int) -> Accepted:
+        with self._turn() as loop:
+            if not 0 <= number < len(self._faults):
+                raise Refusal(404, f"there is no fault {number}.", "id")
+            fault = self._faults[number]
+            if fault.kind == "vnf":
+                raise Refusal(409, "instances that die are started again, so there is nothing to end.", "id")
+
+            def mend() -> None:
+                old = self._faults[number]
+                now = loop.number * self._seconds
+                ended = replace(old, at=min(old.at, now), duration=min(old.duration, max(0.0, now - old.at)))
+                self._faults[number] = self._runner.schedule.faults[number] = ended
+
+            loop.order(_named(fault), f"a fault is ended: {_named(fault)}", mend)
+            return _accepted(str(number), loop)
+
+    def faults(self) -> list[dict[str, Any]]:
+        return [
+            {"id": number, "kind": fault.kind, "target": fault.target, "at_seconds": fault.at}
+            | {"duration_seconds": fault.duration, "factor": fault.factor}
+            for number, fault in enumerate(list(self._faults))
+        ]
+
+    @contextmanager
+    def _turn(self) -> Iterator[Loop]:
+        with self._lock:
+            runner, loop = self._runner, self._runner.loop
+            if runner.status == "starting" or loop is None:
+                raise Refusal(409, 'The run is still starting. Try again once /api/state says "running".')
+            if runner.status != "running" or loop.first_open_step >= self._experiment.steps:
+                raise Refusal(409, "The run has no step left in which to do this.")
+            if loop.orders_waiting >= MAX_ORDERS:
+                raise Refusal(429, f"{MAX_ORDERS} orders wait for the next step. Try again after it.")
+            yield loop
+
+    def _declare(self, demand: Demand, loop: Loop, field: str) -> Accepted:
+        policy, name = self._policy or (loop.policy, loop.policy_name)
+        others = [d for d in self._demands.values() if d.name != demand.name and d.name not in self._ended]
+        try:
+            policy.check(self._experiment.network, [*others, demand], self._experiment.rules)
+        except Unsupported as error:
+            raise Refusal(409, f'policy "{name}" cannot take this demand: {error}', field) from None
+        self._demands[demand.name] = demand
+        self._ended.pop(demand.name, None)
+        self._runner.schedule.overrides[demand.name] = demand.rate
+        loop.add_demand(demand)
+        return _accepted(demand.name, loop)
+
+    def _present(self, name: str, loop: Loop) -> Demand:
+        require_known(name, self._demands, "a demand", "name", 404)
+        first, end = lifespan(self._demands[name], self._seconds)
+        if name in self._ended or end <= loop.first_open_step:
+            raise Refusal(404, f'"{name}" has ended, or ends with this step.', "name")
+        if first >= loop.first_open_step and name not in self._runner.schedule.overrides:
+            raise Refusal(409, f'"{name}" arrives only in step {first}.', "name")
+        return self._demands[name]
+
+    def _require_free(self, name: str, loop: Loop) -> None:
+        if name not in self._demands:
+            if len(self._demands) >= MAX_DEMANDS:
+                raise Refusal(409, f"A run takes at most {MAX_DEMANDS:,} demands.")
+            return
+        end = lifespan(self._demands[name], self._seconds)[1]  # a departure that is set holds for the name
+        if (self._ended.get(name, inf) if end == inf else end) >= loop.first_open_step:
+            raise Refusal(409, f'"{name}" is taken. Change that demand with PATCH, or choose another name.', "name")
+
+    def _span(self, span: float | None) -> float:
+        return inf if span is None else span * self._seconds if isinstance(span, Steps) else span
+
+    def _fault(self, body: NewFault) -> Fault:
+        network, duration = self._experiment.network, self._span(body.duration)
+        given = [key for key in ("link", "switch", "vnf", "surge", "host") if getattr(body, key) is not None]
+        if len(given) != 1 and given != ["vnf", "host"]:
+            raise Refusal(422, "give exactly one of link, switch, host, vnf and surge.", (given or ["body"])[-1])
+        if body.demands and body.surge is None:
+            raise Refusal(422, "only a surge has demands.", "demands")
+        if body.host is not None:
+            require_known(body.host, network.host_index, "a host", "host")
+        if body.link is not None:
+            for end in body.link:
+                require_known(end, network.node_index, "a node", "link")
+            if body.link not in network.arc_index:
+                raise Refusal(422, '"{}" has no link to "{}".'.format(*body.link), "link")
+            return Fault("link", body.link, duration=duration)
+        if body.switch is not None:
+            require_known(body.switch, network.node_index, "a node", "switch")
+            return Fault("switch", (body.switch,), duration=duration)
+        if body.vnf is not None:
+            services = {*self._experiment.services.values(), *(d.service for d in self._demands.values())}
+            require_known(body.vnf, {f.name for service in services for f in service.stages}, "a function", "vnf")
+            return Fault("vnf", (body.vnf, *filter(None, [body.host])))
+        if body.host is not None:
+            return Fault("host", (body.host,), duration=duration)
+        for name in body.demands or ():
+            require_known(name, self._demands, "a demand", "demands")
+        return Fault("surge", tuple(body.demands or ()), duration=duration, factor=body.surge or 0.0)
+
+
+def _accepted(subject: str, loop: Loop) -> Accepted:
+    return Accepted(subject=subject, step=loop.first_open_step)
+
+
+def _named(fault: Fault) -> str:
+    targets = ", ".join(f'"{name}"' for name in fault.target[:5])
+    return f"surge ×{fault.factor:g} of {targets or 'all'}" if fault.kind == "surge" else f"{fault.kind} {targets}"
