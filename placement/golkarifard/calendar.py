@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from math import inf
 
 import numpy as np
+from numpy.typing import NDArray
 
 from placement.golkarifard.deployment import Deployment, Part
 from placement.model import Demand, Floats, Network
@@ -63,7 +64,7 @@ class Calendar:
         rows, seen = self._rows(start, end), set()
         for part in deployment.parts:
             function, host = part.function, part.host
-            opens: Floats | int = int((function.name, host) not in seen)
+            opens: NDArray[np.int32] | int = int((function.name, host) not in seen)
             seen.add((function.name, host))
             if function.sharing != "none":
                 if (function, part.owner) not in self._shared:
@@ -80,6 +81,15 @@ class Calendar:
                 self._arcs[rows, arc] += mbps
             for node, memory in deployment.switches.items():
                 self._memory[rows, node] += memory
+
+    def is_vacant(self, deployment: Deployment, start: float, end: float) -> bool:
+        """True if nothing else is on its hosts, and it needs nothing that others share."""
+        parts = deployment.parts
+        if self.network.sites or deployment.arcs or deployment.switches:
+            return False
+        if any(part.function.sharing != "none" or part.function.licences is not None for part in parts):
+            return False
+        return not self._count[self._rows(start, end), [part.host for part in parts]].any()
 
     def room(self, demand: Demand, start: float, end: float) -> Room:
         """What is free throughout. A shared instance that runs for a part of the time counts as running for all."""

@@ -74,6 +74,7 @@ class Deployment:
     rate: float
     route: Route
     parts: tuple[Part, ...]
+    is_best: bool = False  # a new search would find it again, if its hosts are free
 
     @cached_property
     def ids(self) -> list[str]:

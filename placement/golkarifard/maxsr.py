@@ -87,8 +87,8 @@ class MaxSR(Scheduler):
             self._refused = {}
             timetable: Timetable = {
                 name: [stays[0]._replace(end=turn.requests[name].end if name in fixed else switch)]
-                for name, stays in admitted.items()
-                if name in fixed or switch > now
+                for name, stays in self._timetable.items()
+                if name in fixed or (name in admitted and switch > now)
             }
             calendar = self._calendar(turn, timetable, [switch, *(request.start for request in requests)])
             for request in requests:
@@ -99,8 +99,21 @@ class MaxSR(Scheduler):
                     before = timetable.get(name, [])
                     same = before and before[0].deployment is stay.deployment
                     timetable[name] = [stay._replace(start=now)] if same else [*before, stay]
-            lost = admitted.keys() & self._refused.keys()
-            if not lost:
+            lost = admitted.keys() & self._refused.keys() | self._delayed(turn, timetable) - fixed
+            if not lost or attempt == _PASSES:
                 break
-            fixed |= lost if attempt < _PASSES - 1 else admitted.keys()
+            fixed |= lost if attempt < _PASSES - 1 else lost | admitted.keys()
         self._timetable = timetable
+
+    def _delayed(self, turn: Turn, timetable: Timetable) -> set[str]:
+        """The requests whose hosts have been booted for them, and which the new timetable would make wait."""
+
+        def is_ready(stay: Stay) -> bool:
+            return bool(turn.ready_by(stay.start)[[part.host for part in stay.deployment.parts]].all())
+
+        return {
+            name
+            for name, stays in timetable.items()
+            if name in self._timetable and not turn.is_served(name) and stays[0].start < turn.now + turn.boot
+            if not is_ready(stays[0]) and is_ready(self._timetable[name][0])
+        }

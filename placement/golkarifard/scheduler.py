@@ -64,13 +64,12 @@ class Turn:
         return self._left <= (step - self.now) * state.rules.step_seconds + 1e-9
 
     def dislike(self) -> Floats:
-        """By host. A VM that a request runs on comes last, lest that one must move. Hosts that are on come first."""
+        """By host. A VM that a request has comes last, lest that one must move. Other hosts that are on come first."""
         if self._dislike is None:
             network, standing = self.state.network, self.state.standing
             self._dislike = np.full(len(network.hosts), 1e-8)
-            self._dislike[[network.host_index[host] for host in standing.hosts_on]] = 0.0
-            used = np.array([network.host_index[instance.host] for instance in standing.instances], dtype=np.intp)
-            self._dislike[used[network.derived(Tables).host_slots[used] == 1]] = 10.0
+            on = np.array([network.host_index[host] for host in standing.hosts_on], dtype=np.intp)
+            self._dislike[on] = np.where(network.derived(Tables).host_slots[on] == 1, 10.0, 0.0)
         return self._dislike
 
     def own_hosts(self, name: str, stays: list[Stay]) -> dict[int, list[int]]:
@@ -154,11 +153,22 @@ class Scheduler(Policy):
         """Deploy the request on hosts that are ready when it starts. Failing that, a new one waits for a boot."""
         demand, name = request.demand, request.demand.name
         stays, ready = self._timetable.get(name, []), turn.ready_by(request.start)
+        rates = self._rates(turn, request)
+        if (
+            stays
+            and (known := stays[0].deployment).is_best
+            and known.rate == rates[0]
+            and self._holds(turn, request)
+            and all(ready[part.host] for part in known.parts)
+            and calendar.is_vacant(known, request.start, request.end)
+        ):
+            calendar.hold(known, request.start, request.end)
+            return Stay(known, request.start, request.end)
         own, choices = turn.own_hosts(name, stays), [ready]
         if not turn.is_served(name) and request.start < turn.now + turn.boot:
             choices.append(turn.ready_by(request.end - 1))
         for allowed in choices:
-            for rate in self._rates(turn, request):
+            for rate in rates:
                 room = calendar.room(demand, request.start, request.end)
                 search = Search(
                     turn.state, room, demand, rate, Wishes(allowed, turn.dislike(), own, only_own), self.paths

@@ -14,7 +14,7 @@ from placement.golkarifard.calendar import Room
 from placement.golkarifard.deployment import STABLE, Deployment, Part
 from placement.golkarifard.links import LogicalLinks
 from placement.golkarifard.routing import OUT, Flow, Router, Supply
-from placement.model import Demand, Floats
+from placement.model import Demand, Floats, Network
 from placement.paths import Paths
 from placement.plan import Leg, instance_id
 from placement.policy import State
@@ -39,6 +39,10 @@ def delay_budgets(service: Service) -> tuple[float, ...]:
         ahead = [edge.target for edge in service.edges if edge.source == stage and edge.target != OUTSIDE]
         after[stage] = max((needs[target] + after[target] for target in ahead), default=0.0)
     return tuple(upto[stage] / (upto[stage] + after[stage]) for stage in range(len(needs)))
+
+
+def _least_cpu_cost(network: Network) -> float:
+    return min((host.cpu_cost for host in network.hosts), default=0.0)
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,7 @@ class Search:
         self._to_egress = self._links.reach(demand.egress, cheap=False)[0]
         self._stages: dict[int, _Stage] = {}
         self._cache: dict[tuple[int, int], float] = {}  # (stage, host): the share of the traffic that it could send on
+        self._first_choices = True  # each stage so far has one instance, on the cheapest host that was free
         self.reason = ""
         # The wires between the ends take their time wherever the functions are, so the budgets share out the rest.
         ends, direct = [end for end in (demand.ingress, demand.egress) if end is not None], 0.0
@@ -144,6 +149,7 @@ class Search:
                 found = self._fill(stage, supplies, rates, hosts, {}, cheap, False) if hosts else None
                 if found and found.on_time:
                     return found
+                self._first_choices = False
                 if found and (best is None or found.delay <= best.delay):
                     best = found
             if len(hosts) < count:
@@ -212,7 +218,7 @@ class Search:
         keys[(rates <= 0) | (delays > min(self._service.deadline, 1e300))] = inf
         delays += self._wishes.dislike
         for host in self._wishes.own.get(stage, ()):
-            delays[host] = -1.0
+            delays[host] -= self._wishes.dislike[host] + (1.0 if cheap else 1e-8)
         chosen, running = list(given), self._room.running[function.name]
         may_open = self._room.may_open(function) - sum(host not in running for host in given)
         for host in given:
@@ -366,4 +372,13 @@ class Search:
             legs.append(Leg(supply.edge, names.get((source, supply.host)), names.get((target, host)), path, share))
         legs.sort(key=lambda leg: leg.edge)
         parts = tuple(part for found in self._stages.values() for part in found.parts)
-        return Deployment(self._network, demand, self._rate, tuple(legs), parts)
+        return Deployment(self._network, demand, self._rate, tuple(legs), parts, self._is_best(legs, parts))
+
+    def _is_best(self, legs: list[Leg], parts: tuple[Part, ...]) -> bool:
+        """No search would choose otherwise while these hosts are free: they are the cheapest, and no link is used."""
+        least, hosts = self._network.derived(_least_cpu_cost), self._network.hosts
+        return (
+            self._first_choices
+            and all(len(leg.path) == 1 for leg in legs)
+            and all(hosts[part.host].cpu_cost <= least for part in parts)
+        )

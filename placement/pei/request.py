@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from placement import queueing
+from placement.footprint import Footprints
 from placement.ledger import Ledger, Slot
 from placement.ledger.sizing import most_cpu
 from placement.model import Demand, Floats, Host, Network, Path
@@ -91,6 +92,11 @@ class Request:
         loads, capacities = [offer.load for offer in offers], [offer.capacity for offer in offers]
         nothing = np.zeros(len(offers))
         return queueing.visit_delay(self.ledger.state.rules.queueing, loads, capacities, nothing, nothing)
+
+    def least_delay(self, embedding: Embedding) -> float:
+        """On the wires and in the instances. The ledger adds the smaller delays."""
+        known = self.network.derived(Footprints)
+        return sum(known.follow(path)[1] for path in embedding.paths) + self.visit_delays(embedding.offers).sum()
 
     def cost(self, embedding: Embedding) -> float:
         """Eq. 18."""

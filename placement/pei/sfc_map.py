@@ -111,7 +111,7 @@ class SfcMap(Online):
             arcs, nodes = request.overfull_arcs(paths), request.overfull_switches(paths)
             stages, reason = request.overfull_stages(offers), NO_WAY
             if not (arcs or nodes or stages):
-                if sum(map(ledger.paths.delay, paths)) > deadline:
+                if deadline < inf and request.least_delay(embedding) > deadline:
                     reason = f"it would miss its deadline of {deadline * 1e3:g} ms"
                 elif request.admit(embedding):
                     return ""
