@@ -11,7 +11,7 @@ parameters:
 
 network:
   topology: "clos:1"
-  capacity: 10 Gb/s   # our choice
+  capacity: 20 Gb/s   # our choice: a switch's 120 Gb/s over six ports
   every_link: {delay: 0 ms}
   nodes:
     - {nodes: {match: "core-*"}, <<: &switch {idle_power: 30 W, peak_power: 60 W, bandwidth: 120 Gb/s}}

@@ -24,7 +24,7 @@ class Ffca(XSodl):
         for d in dict.fromkeys(rounding.requests.all[v].demand for v in rounding.waiting):
             if not any(_first_fit(rounding, d, hosts) for hosts in (*clusters, everywhere)):
                 rounding.reject(d, "no cluster of hosts has room for it")
-        if rounding.choices.demands:
+        while rounding.unrouted:
             rounding.relax()
             rounding.route()
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from math import inf
 
 import numpy as np
@@ -32,6 +33,7 @@ class Choices:
     hosts: dict[int, int] = field(default_factory=dict)  # by request
     paths: dict[int, Path] = field(default_factory=dict)  # by flow
     barred: dict[int, NDArray[np.bool_]] = field(default_factory=dict)  # by flow: the arcs that have no room for it
+    sketched: set[int] = field(default_factory=set)  # flows that get no variables by arc, only a price and a delay
 
 
 class Embedding:
@@ -56,6 +58,7 @@ class Embedding:
         self.open = {place: self._add_instance(place, users) for place, users in self.users.items()}
         self._limit_instances()
         self._switches: dict[int, int] = {}
+        self._sketched_delay: dict[int, Linear] = {}
         self.route = {j: self._add_flow(j) for d in choices.demands for j in requests.flows_of[d]}  # by flow and arc
 
     def protected(self, terms: Uncertain, unit: float) -> Linear:
@@ -93,6 +96,8 @@ class Embedding:
         }
 
     def propagation(self, flow: int) -> Linear:
+        if flow in self._sketched_delay:
+            return self._sketched_delay[flow]
         delays = self.task.network.arc_delay
         return [(variable, delays[arc]) for arc, variable in self.route[flow].items() if delays[arc]]
 
@@ -196,6 +201,9 @@ class Embedding:
         if j in self.choices.barred:
             prices = prices + PENALTY * self.choices.barred[j]
         sources, targets = self._at_nodes(flow.demand, flow.source, 0), self._at_nodes(flow.demand, flow.target, 1)
+        if j in self.choices.sketched:
+            self._sketch(j, prices, sources, targets)
+            return {}
         arcs, leaving, entering = {}, defaultdict(list), defaultdict(list)
         for arc, (tail, head) in enumerate(zip(paths.tails.tolist(), paths.heads.tolist(), strict=True)):
             if (network.nodes[tail].transit or tail in sources) and (network.nodes[head].transit or head in targets):
@@ -212,6 +220,36 @@ class Embedding:
             if starts:
                 self._power_switch(node, leaving[node])
         return arcs
+
+    def _sketch(self, j: int, prices: Floats, sources: dict[int, list[int]], targets: dict[int, list[int]]) -> None:
+        """Charge the flow for the cheapest paths from its known end; with none known, for leaving a node at all."""
+        program, network, paths = self.program, self.task.network, self.task.paths
+        delays = self._sketched_delay[j] = []
+        if len(sources) == 1 or len(targets) == 1:
+            (known,), others = (sources, targets) if len(sources) == 1 else (targets, sources)
+            if others is sources:
+                prices = prices.reshape(-1, 2)[:, ::-1].ravel()  # search against the direction of the flow
+            name = network.nodes[known].name
+            cheapest = np.minimum(paths.search(name, prices + self._unpowered[paths.heads]).distance, PENALTY)
+            quickest = np.minimum(paths.tree(name).distance, PENALTY)
+            for node, variables in others.items():
+                for variable in variables:
+                    program.cost[variable] += cheapest[node]
+                    delays.append((variable, quickest[node]))
+            return
+        for node, variables in sources.items():
+            if len(out := np.flatnonzero(paths.tails == node)):
+                leaving = program.variable(prices[out].min())
+                staying = [(variable, -1.0) for variable in (leaving, *targets.get(node, ()))]
+                program.constrain([*((variable, 1.0) for variable in variables), *staying], high=0.0)
+                delays.append((leaving, network.arc_delay[out].min()))
+
+    @cached_property
+    def _unpowered(self) -> Floats:
+        """By node, the price of switching it on, unless a fixed path has done so."""
+        prices, index = self.prices.switch_on.copy(), self.task.network.node_index
+        prices[[index[node] for path in self.choices.paths.values() if len(path) > 1 for node in path]] = 0.0
+        return prices
 
     def _at_nodes(self, d: int, request: int | None, side: int) -> dict[int, list[int]]:
         """By node, the variables that put one end of a flow there."""

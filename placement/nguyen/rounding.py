@@ -18,6 +18,8 @@ from placement.nguyen.stock import Counts, Links, Load
 from placement.paths import Paths
 from placement.plan import Plan
 
+_MOST_ARC_VARIABLES = 1200  # in one relaxation; the work of a solve grows with their cube
+
 
 def widest_path(paths: Paths, start: str, end: str, widths: Floats, usable: NDArray[np.bool_]) -> Path | None:
     """Of the paths over usable arcs whose narrowest arc is widest, the shortest."""
@@ -46,6 +48,10 @@ class Rounding:
     def waiting(self) -> list[int]:
         """The requests that have no host yet."""
         return [v for d in self.choices.demands for v in self.requests.of_demand[d] if v not in self.choices.hosts]
+
+    @property
+    def unrouted(self) -> list[int]:
+        return [j for d in self.choices.demands for j in self.requests.flows_of[d] if j not in self.choices.paths]
 
     def options(self, v: int) -> NDArray[np.bool_]:
         """The hosts that the request still fits on: with an even share of its deadline if any, else with all of it."""
@@ -119,7 +125,10 @@ class Rounding:
     def relax(self) -> Floats:
         """Solve the relaxation. Returns the variables a, by request and host."""
         requests, choices = self.requests, self.choices
-        open_flows = [j for d in choices.demands for j in requests.flows_of[d] if j not in choices.paths]
+        open_flows, most = self.unrouted, max(4, _MOST_ARC_VARIABLES // max(len(self.task.network.arcs), 1))
+        choices.sketched = set()
+        if len(open_flows) > most:
+            choices.sketched = set(open_flows) - set([j for j in open_flows if self._has_ends(j)][:most])
         choices.barred = {j: ~self._links.with_room(j) for j in open_flows}
         model = Colocated(requests, choices, exact=False, lateness_penalty=self._penalty)
         last = not open_flows and not model.placing
@@ -135,11 +144,12 @@ class Rounding:
         (model, values), requests, choices = self._solved, self.requests, self.choices
         for j in model.route:
             flow = requests.flows[j]
-            placed = all(end is None or end in choices.hosts for end in (flow.source, flow.target))
-            if placed and j not in choices.paths and flow.demand not in self.rejected:
+            is_open = j not in choices.paths and j not in choices.sketched and flow.demand not in self.rejected
+            if is_open and self._has_ends(j):
                 start, end = requests.ends(flow, choices.hosts)
-                widths, usable = model.widths(j, values), self._links.with_room(j)
-                if path := (start,) if start == end else widest_path(self.task.paths, start, end, widths, usable):
+                usable = (self._links.with_room(j, spare) for spare in (self._link_spare(flow.demand), 0.0))
+                found = (widest_path(self.task.paths, start, end, model.widths(j, values), arcs) for arcs in usable)
+                if path := (start,) if start == end else next(filter(None, found), None):
                     choices.paths[j] = path
                     self._links.add(j, path)
                 else:
@@ -154,9 +164,18 @@ class Rounding:
             cpu = self._solved[0].cpu(self._solved[1])
         return self.requests.write(self.choices.hosts, self.choices.paths, cpu, self.rejected)
 
+    def _has_ends(self, j: int) -> bool:
+        flow = self.requests.flows[j]
+        return all(end is None or end in self.choices.hosts for end in (flow.source, flow.target))
+
     def _spare(self, v: int, share: float) -> float:
         wanted = self.requests.even_spare(self.requests.all[v].demand, share) if self._wants_spare else 0.0
         return max(wanted, 2 * STABLE * self._unit * bool(self.requests.job_size))
+
+    def _link_spare(self, d: int) -> float:
+        """The spare rate at which one link's queue takes a twentieth of the demand's slack."""
+        queueing = self.requests.rules.queueing
+        return 20 * queueing.job_size / self.requests.slack[d] if queueing.links and self._wants_spare else 0.0
 
     def _need(self, place: Place, load: Load) -> float:
         return (load.protected(self.task.state.rules.gamma) + load.spare) * place[0].cpu_per_mbps

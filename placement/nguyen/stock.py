@@ -128,9 +128,9 @@ class Links:
         room = self.capacity[arc] - self.nominal[arc] - flow.load
         return bool(room >= self._rises[arc] + flow.rise or (room >= 0 and room >= self.protection(arc, flow)))
 
-    def with_room(self, j: int) -> NDArray[np.bool_]:
-        """By arc: would the whole flow fit?"""
-        flow = self._flows[j]
+    def with_room(self, j: int, spare: float = 0.0) -> NDArray[np.bool_]:
+        """By arc: would the whole flow fit, with this many Mb/s to spare?"""
+        flow = self._flows[j]._replace(load=self._flows[j].load + spare)
         fits = self.nominal + self._rises + flow.load + flow.rise <= self.capacity
         for arc in np.flatnonzero(~fits & (self.nominal + flow.load <= self.capacity)).tolist():
             fits[arc] = self.takes(arc, flow)

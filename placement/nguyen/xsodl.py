@@ -2,6 +2,7 @@
 
 Departures. A request is tested against a server with the spare rate that its deadline needs, not its load alone. A link
 without room for a flow is priced out of the relaxation rather than removed, and a demand that fits nowhere is rejected.
+In a large case only the flows that are about to be routed get variables by arc; the others pay for their cheapest path.
 """
 
 from __future__ import annotations
@@ -51,7 +52,7 @@ class XSodl(Afresh):
                 return
             shares = rounding.relax()
             rounding.route()
-            if not rounding.waiting:
+            if not rounding.waiting and not rounding.unrouted:
                 return
             for _ in range(at_once):
                 _fix_largest(rounding, shares)

@@ -1,0 +1,90 @@
+"""The last resort for a demand that xGSODL's feedback could not settle: its cheapest way through what is left."""
+
+from __future__ import annotations
+
+from math import inf
+
+import numpy as np
+
+from placement.model import Floats, Path
+from placement.nguyen.routing import Routing
+from placement.nguyen.sizes import Sites, Sizes
+
+_HASTE = (0.1, 1.0, 10.0, 1e4)  # the price of the whole time budget, against the demand's least cost
+
+
+def insert(d: int, sizes: Sizes, costs: Floats, sites: Sites, routing: Routing) -> str:
+    """Book the demand, with more weight on delay until it fits. Returns why not, and then changes nothing."""
+    requests, task = sizes.requests, sizes.task
+    members = requests.of_demand[d]
+    options = {v: [h for h in np.flatnonzero(sizes.allowed[v]).tolist() if sites.fits(v, h)] for v in members}
+    for v, hosts in options.items():
+        if not hosts:
+            return f'no host has room for "{requests.all[v].function.name}"'
+    widest = max(requests.flows_of[d], key=lambda j: requests.flows[j].load)
+    weights = np.where(routing.links.with_room(widest), task.network.arc_delay + 1e-9, inf)
+    nodes = [task.network.node_index[host.node] for host in task.hosts]
+    between = np.full((len(nodes), len(nodes)), inf)
+    for host in {host for hosts in options.values() for host in hosts}:
+        between[host] = task.paths.search(task.hosts[host].node, weights).distance[nodes]
+    back = weights.reshape(-1, 2)[:, ::-1].ravel()
+    before, after = (
+        np.zeros(len(nodes)) if end is None else task.paths.search(end, arcs).distance[nodes]
+        for end, arcs in ((task.demands[d].ingress, weights), (task.demands[d].egress, back))
+    )
+    stages = np.full((len(members), len(nodes)), inf)
+    for stage, (v, hosts) in enumerate(options.items()):
+        stages[stage, hosts] = costs[v, hosts]
+    span = sizes.budget[d] if sizes.budget[d] < inf else task.network.arc_delay.sum()
+    per_second = (stages.min(axis=1, initial=inf).sum() or 1.0) / max(span, 1e-9)
+    reason = ""
+    for haste in _HASTE:
+        price = haste * per_second
+        reason = _book(d, _ahead(stages, between * price, after * price), before * price, between * price, sizes, sites)
+        if not reason and not (reason := _route(d, sizes, sites, routing)):
+            return ""
+        for v in members:
+            if v in sites.hosts:
+                sites.remove(v)
+    return reason
+
+
+def _ahead(stages: Floats, between: Floats, after: Floats) -> Floats:
+    """By stage and host, the least cost from there to the egress, with the stages taken as a chain."""
+    ahead = stages.copy()
+    for stage in reversed(range(len(stages))):
+        ahead[stage] += after if stage == len(stages) - 1 else (between + ahead[stage + 1]).min(axis=1)
+    return ahead
+
+
+def _book(d: int, ahead: Floats, arrival: Floats, between: Floats, sizes: Sizes, sites: Sites) -> str:
+    for v, onward in zip(sizes.requests.of_demand[d], ahead, strict=True):
+        totals = arrival + onward
+        host = next(
+            (h for h in np.argsort(totals, kind="stable").tolist() if totals[h] < inf and sites.fits(v, h)), None
+        )
+        if host is None:
+            return f'no host with room for "{sizes.requests.all[v].function.name}" is in reach'
+        sites.add(v, host)
+        arrival = between[host]
+    return ""
+
+
+def _route(d: int, sizes: Sizes, sites: Sites, routing: Routing) -> str:
+    requests, task, links = sizes.requests, sizes.task, routing.links
+    paths: dict[int, Path] = {}
+    for j in requests.flows_of[d]:
+        start, end = requests.ends(requests.flows[j], sites.hosts)
+        path = task.paths.search(start, np.where(links.with_room(j), task.network.arc_delay, inf)).path(end)
+        if path is None:
+            reason = f'no path from "{start}" to "{end}" has room for it'
+            break
+        paths[j] = path
+        links.add(j, path)
+    else:
+        if requests.rules.soft_deadlines or routing.is_on_time(d, paths):
+            return ""
+        reason = f"it would miss its deadline of {requests.deadlines[d] * 1e3:g} ms"
+    for j in paths:
+        links.remove(j)
+    return reason
