@@ -14,9 +14,7 @@ from placement.tables import Tables
 
 MODELS = {"none": records.NO_QUEUEING, "mm1": records.MM1, "linear": records.LINEAR, "utilisation": records.UTILISATION}
 TIE = 1e-3  # of the smallest price
-UNWEIGHTED_MISS = (
-    0.05  # of the smallest price: a soft deadline without a weight is still kept where that is cheap
-)
+UNWEIGHTED_MISS = 0.05  # of the smallest price: a soft deadline without a weight is still kept where that is cheap
 
 
 def lay_out(memory: Memory, network: Network, rules: Rules) -> None:

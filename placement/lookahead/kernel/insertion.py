@@ -127,6 +127,60 @@ def _mark_hosts(w: World, d: int, number: int, urgency: float) -> int:
 
 
 @compiled
+def _price_node(
+    w: World, d: int, number: int, n: int, second: bool, visit: int, share: float, urgency: float, noise: float,
+    force: bool,
+) -> bool:  # fmt: skip
+    """Lower the node's `start` to the cost of running the stage there, after its best or second way in.
+
+    True if that way has already used one of the node's hosts.
+    """
+    rules, run, label, node = w.rules[0], w.run[0], w.labels[n], w.nodes[n]
+    g, choice = w.stages[w.demands[d].first_stage + number].group, w.choices[number * rules.nodes + n]
+    f, opens = w.groups[g].function, may_open(w, g)
+    bounded = w.functions[f].size >= 0 or w.functions[f].most < inf
+    reached, origin = (label.second, label.second_origin) if second else (label.cost, label.origin)
+    at, history, tried, crowded = origin, fresh(w), -1, False
+    for earlier in range(number - 1, -1, -1):
+        before = w.choices[earlier * rules.nodes + at]
+        if at == n:
+            marks, crowded = w.host_marks[before.host], True
+            if marks.path_mark != history:
+                marks.path_mark, marks.cpu, marks.opened = history, 0.0, 0
+            marks.cpu += before.cpu
+            marks.opened += 1 if before.instance <= 0 or not w.queues[before.instance].on else 0
+        at = before.origin
+    for position in range(node.first_host, node.last_host):
+        h = w.hosts_at[position]
+        if not w.machines[h].usable or w.sizes[f * rules.hosts + h] < 0:
+            continue
+        if h == run.barred_host and (run.barred_group < 0 or run.barred_group == g):
+            continue
+        marks, q, extra = w.host_marks[h], 0, reached
+        if marks.path_mark != history:
+            marks.cpu, marks.opened = 0.0, 0
+            if not w.hosts[h].instances and marks.stage_mark != visit and h != run.shunned:
+                if w.machines[h].kind == tried:  # one of several empty hosts that are alike is enough
+                    continue
+                tried = w.machines[h].kind
+        if marks.stage_mark == visit:
+            q, extra = marks.first_instance, extra - marks.bonus
+        elif not opens or (w.hosts[h].instances >= w.machines[h].slots and not force):
+            continue
+        extra += (noise * uniform(w) if noise > 0 else 0.0) + (FORCED * rules.unit if h == run.shunned else 0.0)
+        another = opens and (bounded or not q)
+        while q or another:
+            if not q or opens or w.queues[q].on:
+                cost, cpu = _offer(w, d, number, h, q if q else NEW, share, urgency, force)
+                if extra + cost < label.start:
+                    label.start = extra + cost
+                    choice.host, choice.instance, choice.origin, choice.cpu = h, q if q else NEW, origin, cpu
+            another = another and q != 0
+            q = w.queue_marks[q].next if q else 0
+    return crowded
+
+
+@compiled
 def choose(w: World, d: int, share: float, urgency: float, noise: float, force: bool) -> bool:
     """Put the cheapest hosts for a strand in `World.layout`. Each label remembers what its earlier stages took.
 
@@ -140,51 +194,16 @@ def choose(w: World, d: int, share: float, urgency: float, noise: float, force: 
         w.labels[demand.ingress].start = 0.0
     for number in range(demand.stages):
         stage = w.stages[demand.first_stage + number]
-        g, f = stage.group, w.groups[stage.group].function
         explore(w, d, share * stage.cut_traffic, share * stage.cut_visits * urgency, -1, force)
-        visit, opens, found = _mark_hosts(w, d, number, urgency), may_open(w, g), False
-        bounded = w.functions[f].size >= 0 or w.functions[f].most < inf
+        visit, found = _mark_hosts(w, d, number, urgency), False
         for n in range(nodes):
-            label, node, choice = w.labels[n], w.nodes[n], w.choices[number * nodes + n]
+            label = w.labels[n]
             label.start = inf
-            if label.cost == inf or node.first_host == node.last_host:
-                continue
-            at, history, tried = label.origin, fresh(w), -1
-            for earlier in range(number - 1, -1, -1):
-                before = w.choices[earlier * nodes + at]
-                marks, at = w.host_marks[before.host], before.origin
-                if marks.path_mark != history:
-                    marks.path_mark, marks.cpu, marks.opened = history, 0.0, 0
-                marks.cpu += before.cpu
-                marks.opened += 1 if before.instance <= 0 or not w.queues[before.instance].on else 0
-            for position in range(node.first_host, node.last_host):
-                h = w.hosts_at[position]
-                if not w.machines[h].usable or w.sizes[f * rules.hosts + h] < 0:
-                    continue
-                if h == run.barred_host and (run.barred_group < 0 or run.barred_group == g):
-                    continue
-                marks = w.host_marks[h]
-                if marks.path_mark != history:
-                    marks.cpu, marks.opened = 0.0, 0
-                    if not w.hosts[h].instances and marks.stage_mark != visit and h != run.shunned:
-                        if w.machines[h].kind == tried:  # one of several empty hosts that are alike is enough
-                            continue
-                        tried = w.machines[h].kind
-                extra = label.cost + (noise * uniform(w) if noise > 0 else 0.0)
-                extra += FORCED * rules.unit if h == run.shunned else 0.0
-                q = 0
-                if marks.stage_mark == visit:
-                    q, extra = marks.first_instance, extra - marks.bonus
-                another = opens and (bounded or not q)
-                while q or another:
-                    if not q or opens or w.queues[q].on:
-                        cost, cpu = _offer(w, d, number, h, q if q else NEW, share, urgency, force)
-                        if extra + cost < label.start:
-                            label.start, found = extra + cost, True
-                            choice.host, choice.instance = h, q if q else NEW
-                            choice.origin, choice.cpu = label.origin, cpu
-                    another = another and q != 0
-                    q = w.queue_marks[q].next if q else 0
+            if label.cost < inf and w.nodes[n].first_host < w.nodes[n].last_host:
+                crowded = _price_node(w, d, number, n, False, visit, share, urgency, noise, force)
+                if crowded and label.second < inf:
+                    _price_node(w, d, number, n, True, visit, share, urgency, noise, force)
+                found = found or label.start < inf
         if not found:
             return False
     at = demand.egress

@@ -340,6 +340,8 @@ class Label:
     origin: int
     arc: int
     done: int
+    second: float  # the cheapest way seen from another origin
+    second_origin: int
 
 
 class Entry:

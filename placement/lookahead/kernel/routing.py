@@ -65,7 +65,7 @@ def explore(w: World, d: int, traffic: float, urgency: float, goal: int, force: 
     run.heap = 0
     for n in range(rules.nodes):
         label = w.labels[n]
-        label.cost, label.origin, label.arc, label.done = label.start, n, -1, 0
+        label.cost, label.origin, label.arc, label.done, label.second = label.start, n, -1, 0, inf
         if label.start < inf:
             # A node without transit is left only from its own start, whatever else reaches it.
             _push(w, label.start, n if w.nodes[n].transit else -1 - n)
@@ -88,7 +88,9 @@ def explore(w: World, d: int, traffic: float, urgency: float, goal: int, force: 
             arc = w.queues[a]
             label = w.labels[arc.target]
             if label.cost <= cost:
-                continue
+                has_hosts = w.nodes[arc.target].first_host < w.nodes[arc.target].last_host
+                if goal >= 0 or not has_hosts or label.origin == origin or label.second <= cost:
+                    continue
             step, delay = load * arc.price + 1e-6 * rules.tie, arc.delay
             if arc.capacity < inf:
                 used = arc.load + load + max(arc.surge, deviation)
@@ -111,6 +113,8 @@ def explore(w: World, d: int, traffic: float, urgency: float, goal: int, force: 
                     step += max(strain(rules, used, switch.capacity, 0.0, 0.0, 0.0) - switch.strain, 0.0)
                     delay += waiting(switch_time * used, switch.capacity - used)
             step += cost + urgency * delay
+            if origin != label.origin and max(step, label.cost) < label.second:
+                label.second, label.second_origin = max(step, label.cost), label.origin if step < label.cost else origin
             if step < label.cost:
                 label.cost, label.origin, label.arc = step, origin, a
                 _push(w, step, arc.target)
@@ -118,7 +122,7 @@ def explore(w: World, d: int, traffic: float, urgency: float, goal: int, force: 
 
 @compiled
 def trace(w: World, goal: int) -> int:
-    """After `explore` from one node: put the arcs to the goal in `World.path`, and count them. -1 if there is no way."""
+    """After `explore` from one node: put the arcs to the goal in `World.path`, and count them. -1 if there are none."""
     if w.labels[goal].cost == inf:
         return -1
     count = 0

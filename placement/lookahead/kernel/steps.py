@@ -238,7 +238,7 @@ def commit(w: World) -> None:
 
 @compiled
 def export_route(w: World, d: int) -> int:
-    """Write to `World.out`, for each strand, its instances and then each edge's arc count and arcs. Returns the length."""
+    """Write each strand to `World.out`: its instances, then each edge's arc count and arcs. Returns the length."""
     demand, at, u = w.demands[d], 0, w.demands[d].first_use
     for strand in range(demand.strands):
         while w.uses[u].strand < strand:
