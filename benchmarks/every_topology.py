@@ -22,6 +22,8 @@ def command(*arguments):
         try:
             cli.main([*map(str, arguments), "--json"])
         except SystemExit as end:
+            if "Interrupted" in errors.getvalue():
+                raise
             if end.code:
                 raise RuntimeError(errors.getvalue().strip()) from None
     return json.loads(printed.getvalue())
