@@ -15,6 +15,7 @@ _PUBLIC = {
     "chaincast.errors": ("InputError", "RunError"),
     "chaincast.readers.topology": ("read_topology",),
     "chaincast.readers.trace": ("read_trace",),
+    "chaincast.report": ("write_report",),
     "chaincast.runs": ("open_run", "Run"),
     "chaincast.scenario": ("load_scenario",),
     "placement.evaluator": ("check", "evaluate", "Evaluation", "Violation"),

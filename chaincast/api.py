@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from chaincast.errors import InputError
 from chaincast.experiment import Experiment
+from chaincast.recording import recorded
 from chaincast.runner import Runner
 from chaincast.runs import Run
-from chaincast.runs.writer import claim_folder
 from chaincast.scenario import load_scenario
 from placement.policy import Policy
 
@@ -29,11 +32,18 @@ def simulate(
     overrides: Overrides = (),
     out: str | Path | None = None,
     allow_code: bool = False,
+    pace: float = 0.0,
+    port: int | None = None,
+    bind: str | None = None,
 ) -> Run:
-    """Run a scenario (a file, a bundled name or a mapping) in simulation. Without `out`, nothing is written."""
+    """Run a scenario (a file, a bundled name or a mapping) in simulation. Without `out`, nothing is written.
+
+    `port` or `bind` serves the page, the API and /metrics. Such a run always gets a folder, which holds its token.
+    """
+    if not 0 <= pace <= 86400:
+        raise InputError(f"pace is {pace}; it must be between 0 and 86400 seconds.")
     experiment, own = _load(scenario, policy, outlook, trace, steps, seed, overrides, allow_code)
-    runner = Runner(experiment, own)
-    return _run(runner, None if out is None else claim_folder(Path(out), experiment.name))
+    return _run(Runner(experiment, own, pace=pace), out, port, bind)
 
 
 def emulate(
@@ -47,11 +57,15 @@ def emulate(
     overrides: Overrides = (),
     out: str | Path | None = None,
     allow_code: bool = False,
+    port: int | None = None,
+    bind: str | None = None,
 ) -> Run:
-    """Run a scenario on the Mininet testbed. It needs root. Without `out`, the run gets a new folder in ./runs."""
+    """Run a scenario on the Mininet testbed. It needs root. Without `out`, the run gets a new folder in ./runs.
+
+    `port` or `bind` serves the page, the API and /metrics.
+    """
     experiment, own = _load(scenario, policy, outlook, trace, steps, seed, overrides, allow_code)
-    runner = Runner(experiment, own, live=True, allow_code=allow_code)
-    return _run(runner, claim_folder(None if out is None else Path(out), experiment.name))
+    return _run(Runner(experiment, own, live=True, allow_code=allow_code), out, port, bind)
 
 
 def _load(
@@ -74,8 +88,13 @@ def _load(
     return replace(experiment, policy=type(own).__name__) if own else experiment, own
 
 
-def _run(runner: Runner, folder: Path | None) -> Run:
-    runner.record(folder)
-    runner.run()
+def _run(runner: Runner, out: str | Path | None, port: int | None, bind: str | None) -> Run:
+    served = port is not None or bind is not None
+    if out is None and not served and not runner.live:
+        runner.record(None)
+        runner.run()
+    else:
+        with recorded(runner, None if out is None else Path(out), served, port, bind, partial(print, file=sys.stderr)):
+            runner.run()
     runner.require_a_plan()
     return runner.result()

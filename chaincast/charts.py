@@ -6,10 +6,12 @@ import io
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import cycle
 from typing import Any, Literal
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#8C6D31")  # colour-blind safe
 _DASHES = ("-", "--", ":", "-.")
+_LEGEND_ROW = 4
 _STYLE = {
     "text.parse_math": False,  # a dollar sign in a name is a dollar sign
     "svg.fonttype": "none",
@@ -33,18 +35,21 @@ class Series:
     y: Values
     low: Values | None = None  # an interval around `y`
     high: Values | None = None
+    dashed: bool = False  # for a line that often lies on another
 
 
 @dataclass(frozen=True)
 class Chart:
-    """`points` joins a few points that have error bars; `lines` are long, with bands; `bars` has one bar per series."""
+    """`points` joins a few points that have error bars; `lines` are long, with bands; `bars` has one bar per series;
+    `scatter` sets two measures of one thing against each other.
+    """
 
     name: str  # for its files
     title: str
     x_label: str
     y_label: str
     series: Sequence[Series]
-    kind: Literal["lines", "points", "bars"] = "lines"
+    kind: Literal["lines", "points", "bars", "scatter"] = "lines"
 
     def rows(self) -> Iterator[dict[str, Any]]:
         for series in self.series:
@@ -58,12 +63,18 @@ class Chart:
 
         with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # glyphs that the font lacks, and labels too long to lay out
-            height = 1.2 + 0.35 * len(self.series) if self.kind == "bars" else 3.4 + 0.07 * len(self.series)
-            figure = Figure(figsize=(6.4, height), layout="constrained")
+            if self.kind in ("lines", "scatter") and len(self.series) <= _LEGEND_ROW:
+                figure = Figure(figsize=(6.4, 3.2))  # fixed margins take half the time of fitted ones
+                figure.subplots_adjust(left=0.125, right=0.975, top=0.9, bottom=0.23 if len(self.series) > 1 else 0.15)
+            else:
+                height = 1.2 + 0.35 * len(self.series) if self.kind == "bars" else 3.4 + 0.07 * len(self.series)
+                figure = Figure(figsize=(6.4, height), layout="constrained")
             axes = figure.subplots()
-            axes.set_title(self.title, loc="left", fontweight="bold")
+            axes.set_title(_short(self.title, 70), loc="left", y=1.0, fontsize=11, fontweight="bold")
             if self.kind == "bars":
                 self._bars(axes)
+            elif self.kind == "scatter":
+                self._scatter(axes)
             else:
                 self._curves(figure, axes)
             drawn = io.BytesIO()
@@ -79,15 +90,25 @@ class Chart:
         axes.set_yticks(range(len(self.series)), [_short(series.name) for series in self.series])
         axes.invert_yaxis()
         axes.grid(axis="y", visible=False)
-        axes.set_xlabel(self.y_label)
+        axes.set_xlabel(_short(self.y_label, 70))
+
+    def _scatter(self, axes: Any) -> None:
+        axes.axline((0, 0), slope=1, color="#999999", lw=1)
+        for series, colour in zip(self.series, cycle(COLOURS)):
+            axes.plot(series.x, _numbers(series.y), "o", ms=4, alpha=0.6, color=colour)
+        axes.set(xlabel=self.x_label, ylabel=self.y_label, xlim=(0, None), ylim=(0, None))
 
     def _curves(self, figure: Any, axes: Any) -> None:
         handles = []
         for i, series in enumerate(self.series):
-            style = {"color": COLOURS[i % len(COLOURS)], "linestyle": _DASHES[i // len(COLOURS) % len(_DASHES)]}
+            style = {
+                "color": COLOURS[i % len(COLOURS)],
+                "linestyle": _DASHES[(i // len(COLOURS) + series.dashed) % len(_DASHES)],
+            }
             if self.kind == "points":
+                x = [_short(x) if isinstance(x, str) else x for x in series.x]
                 handles.append(
-                    axes.errorbar(series.x, _numbers(series.y), _errors(series), marker="o", ms=4, capsize=3, **style)
+                    axes.errorbar(x, _numbers(series.y), _errors(series), marker="o", ms=4, capsize=3, **style)
                 )
                 continue
             handles += axes.plot(
@@ -97,10 +118,22 @@ class Chart:
                 axes.fill_between(
                     series.x, _numbers(series.low), _numbers(series.high), color=style["color"], alpha=0.15, lw=0
                 )
-        axes.set_xlabel(self.x_label)
-        axes.set_ylabel(self.y_label)
+        axes.set(xlabel=_short(self.x_label, 70), ylabel=_short(self.y_label))
+        if self.kind == "lines":
+            self._scale_from_zero(axes)
         if len(self.series) > 1:
-            figure.legend(handles, [_short(series.name) for series in self.series], loc="outside lower center", ncols=3)
+            names = [_short(series.name) for series in self.series]
+            place = "outside lower center" if figure.get_layout_engine() else "lower center"
+            figure.legend(handles, names, loc=place, ncols=min(_LEGEND_ROW, max(1, 80 // (max(map(len, names)) + 6))))
+
+    def _scale_from_zero(self, axes: Any) -> None:
+        """And a count gets no ticks between whole numbers."""
+        values = [y for series in self.series for y in series.y if y is not None]
+        axes.locator_params(axis="x", nbins=7)
+        axes.locator_params(axis="y", nbins=5, integer=all(y % 1 == 0 for y in values))
+        if min(values, default=0) >= 0:
+            top = axes.dataLim.y1 * 1.08 if any(values) else 1
+            axes.set_ylim(-top / 60, top)  # a line at zero stays clear of the axis
 
 
 def _numbers(values: Values) -> list[float]:
@@ -117,6 +150,6 @@ def _errors(series: Series) -> list[list[float]] | None:
     ]
 
 
-def _short(name: str) -> str:
+def _short(name: str, most: int = 40) -> str:
     text = "".join(character if character.isprintable() else " " for character in name)
-    return text if len(text) <= 40 else text[:39] + "…"
+    return text if len(text) <= most else text[: most - 1] + "…"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import io
 import json
 import math
 import os
@@ -71,13 +72,18 @@ def spreadsheet_text(value: Any) -> Any:
     return "'" + value if risky and not re.fullmatch(r"[+-]?\d+(\.\d+)?", value) else value
 
 
-def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
+def csv_text(rows: Iterable[Mapping[str, Any]]) -> str:
     rows = list(rows)
     columns = list(dict.fromkeys(key for row in rows for key in row))
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        writer.writerow(map(spreadsheet_text, columns))
-        writer.writerows([spreadsheet_text(finite(row.get(column))) for column in columns] for row in rows)
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(map(spreadsheet_text, columns))
+    writer.writerows([spreadsheet_text(finite(row.get(column))) for column in columns] for row in rows)
+    return text.getvalue()
+
+
+def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
+    path.write_text(csv_text(rows), encoding="utf-8", newline="")
 
 
 def folder_name(name: str) -> str:

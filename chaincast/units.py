@@ -6,6 +6,7 @@ A small `b` is a bit and a capital `B` a byte. The case of a prefix does not mat
 import math
 import re
 import unicodedata
+from typing import Any
 
 _NUMBER = r"[-+]?(?:\d[\d_]*(?:[.,]\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _QUANTITY = re.compile(rf"({_NUMBER})?\s*(.*)", re.DOTALL)
@@ -115,6 +116,23 @@ def format_duration(seconds: float) -> str:
         if seconds >= factor and seconds % factor == 0:
             return f"{seconds / factor:g} {unit}"
     return f"{seconds * 1e3:g} ms" if 0 < seconds < 1 else f"{seconds:.10g} s"
+
+
+def number(value: Any) -> str:
+    """Three or four significant figures, without an exponent for large ones."""
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "-"
+    if isinstance(value, str):
+        return value
+    return f"{value:,.0f}" if isinstance(value, int) or abs(value) >= 100 else f"{value:.3g}"
+
+
+def with_interval(value: dict[str, Any] | None) -> str:
+    """A mean and its `ci95`, as in `12.3 ± 0.4`."""
+    if not value:
+        return "-"
+    half = value["ci95"] and float(f"{value['ci95']:.2g}")
+    return number(value["mean"]) + (f" ± {number(half)}" if half else "")
 
 
 def _plain(text: str) -> str:

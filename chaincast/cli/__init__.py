@@ -14,6 +14,7 @@ COMMANDS = (
     "compare",
     "league",
     "check-policy",
+    "report",
     "forecast",
     "init",
     "inspect",

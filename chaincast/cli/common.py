@@ -5,7 +5,6 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
-from math import isnan
 from typing import Annotated, Any
 
 import typer
@@ -46,12 +45,3 @@ def stdout_kept_clean(on: bool = True) -> Iterator[None]:
 def printable(text: object) -> str:
     """Users' text without the control characters that would drive the terminal."""
     return "".join(character if character.isprintable() else " " for character in str(text))
-
-
-def number(value: Any) -> str:
-    """Three or four significant figures, without an exponent for large ones."""
-    if value is None or (isinstance(value, float) and isnan(value)):
-        return "-"
-    if isinstance(value, str):
-        return value
-    return f"{value:,.0f}" if isinstance(value, int) or abs(value) >= 100 else f"{value:.3g}"

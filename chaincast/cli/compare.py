@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from chaincast.cli.common import AllowCode, JsonFlag, err, number, out, print_json, printable, stdout_kept_clean
+from chaincast.cli.common import AllowCode, JsonFlag, err, out, print_json, printable, stdout_kept_clean
 from chaincast.cli.options import Cluster, Jobs, Overrides, Scenario, Steps, Timeout, Trace
 from chaincast.errors import InputError, RunError
+from chaincast.units import with_interval
 
 if TYPE_CHECKING:
     from chaincast.comparison import Comparison, Progress
@@ -143,13 +144,6 @@ def _print_table(found: Comparison) -> None:
         table.add_row(*names, *(with_interval(result["metrics"].get(metric)) for metric in found.metrics))
     print_whole(table)
     out.print(printable(f"\nMeans ± 95% intervals. CSV, plots and the report: {found.folder}"), soft_wrap=True)
-
-
-def with_interval(value: dict[str, Any] | None) -> str:
-    if not value:
-        return "-"
-    half = value["ci95"] and float(f"{value['ci95']:.2g}")
-    return number(value["mean"]) + (f" ± {number(half)}" if half else "")
 
 
 def print_whole(table: Any) -> None:

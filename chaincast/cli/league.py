@@ -8,9 +8,10 @@ from typing import Annotated, Any
 
 import typer
 
-from chaincast.cli.common import JsonFlag, err, number, print_json, printable, stdout_kept_clean
-from chaincast.cli.compare import listed, progress_shown, with_interval
+from chaincast.cli.common import JsonFlag, err, print_json, printable, stdout_kept_clean
+from chaincast.cli.compare import listed, progress_shown
 from chaincast.cli.options import Cluster, Jobs, Timeout
+from chaincast.units import number, with_interval
 
 
 def league(

@@ -10,8 +10,8 @@ from pathlib import Path
 from chaincast.cli.common import err, print_json, printable, stdout_kept_clean
 from chaincast.cli.terminal import StepTable, print_summary
 from chaincast.errors import RunError
+from chaincast.recording import recorded
 from chaincast.runner import Runner
-from chaincast.runs.writer import claim_folder
 
 
 def run_in_terminal(
@@ -30,15 +30,7 @@ def run_in_terminal(
         runner = make_runner()
         for assumption in runner.experiment.assumptions:
             err.print(f"Note: {assumption}", style="dim", soft_wrap=True)
-        if watched:
-            from chaincast.web.server import Server
-
-            server = stack.enter_context(Server(runner, port, bind))
-        runner.record(claim_folder(out, runner.experiment.name))
-        if watched:
-            server.start()
-            for line in server.announcement():
-                err.print(printable(line), soft_wrap=True)
+        stack.enter_context(recorded(runner, out, watched, port, bind, _tell))
         stack.enter_context(StepTable(runner, watched))
         try:
             runner.run()
@@ -51,3 +43,7 @@ def run_in_terminal(
     if runner.status == "interrupted":
         raise RunError(f"Interrupted. The finished steps are in {runner.folder}.")
     runner.require_a_plan()
+
+
+def _tell(line: str) -> None:
+    err.print(printable(line), soft_wrap=True)

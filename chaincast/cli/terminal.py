@@ -10,8 +10,10 @@ from rich.status import Status
 from rich.table import Table
 from rich.text import Text
 
-from chaincast.cli.common import err, number, out, printable
+from chaincast.cli.common import err, out, printable
+from chaincast.report import REPORT_FILE
 from chaincast.runner import Runner
+from chaincast.units import number
 from controller.step import Step
 
 _COLUMNS = (  # heading, width
@@ -119,6 +121,8 @@ def print_summary(runner: Runner) -> None:
     if runner.live:
         _print_fidelity(runner)
     out.print(printable(f"Run folder: {runner.folder}"), soft_wrap=True)
+    if runner.folder and (report := runner.folder / REPORT_FILE).exists():
+        out.print(printable(f"Report: {report}"), soft_wrap=True)
 
 
 def _summary_lines(summary: dict[str, Any], live: bool) -> Iterator[tuple[str, str]]:

@@ -16,6 +16,7 @@ from chaincast.comparison.results import FORMAT, VERSION, Comparison, open_compa
 from chaincast.comparison.workers import run_all
 from chaincast.errors import InputError, did_you_mean
 from chaincast.experiment import Experiment
+from chaincast.report import leave_report
 from chaincast.scenario import load_scenario
 from controller.scoreboard import Scoreboard
 from placement.policy import Policy
@@ -80,6 +81,8 @@ def compare(
     )
     with ExitStack() as stack:
         cells, lines = stack.enter_context(store.opened(folder, header)) if folder else ([], None)
+        if folder:
+            stack.callback(leave_report, folder)  # also after an interruption
         cells = [cell for cell in cells if cell["status"] == "done" or not retry]
         done = {cell["key"] for cell in cells}
         due = [cell for cell in design.cells if cell["key"] not in done]

@@ -11,7 +11,7 @@ from statistics import fmean, stdev
 from typing import TYPE_CHECKING, Any
 
 from chaincast.charts import Chart, Series
-from chaincast.storage import folder_name, read_lines, read_versioned, write_csv
+from chaincast.storage import read_lines, read_versioned, write_csv
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -145,12 +145,9 @@ class Comparison:
         ]
 
     def save(self, folder: Path) -> None:
-        """Write the CSV files and the plots."""
+        """Write the CSV files."""
         write_csv(folder / "runs.csv", self._run_rows())
         write_csv(folder / "means.csv", self._mean_rows())
-        (folder / "plots").mkdir(exist_ok=True)
-        for chart in self.charts():
-            (folder / "plots" / f"{folder_name(chart.name)}.svg").write_bytes(chart.draw())
 
     def _run_rows(self) -> list[Record]:
         return [

@@ -7,6 +7,7 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
 from chaincast.runner import Runner
+from chaincast.web.pages import add_pages
 from chaincast.web.replies import Refusal, Reply
 from chaincast.web.routes import api_routes
 from chaincast.web.watch import Watch
@@ -25,6 +26,7 @@ def make_app(runner: Runner, watch: Watch) -> FastAPI:
         exception_handlers={Refusal: _refused, RequestValidationError: _invalid, HTTPException: _not_routed},
     )
     app.include_router(api_routes(runner, watch))
+    add_pages(app, runner, watch)
     # /metrics goes here.
     return app
 

@@ -70,7 +70,7 @@ def _add_readings(router: APIRouter, runner: Runner, watch: Watch, orders: Order
     @router.get("/events")
     def list_events(
         after: Annotated[int, Query(ge=0, description="The last id that you have seen.")] = 0,
-        limit: Annotated[int, Query(ge=1, le=MAX_EVENTS)] = MAX_EVENTS,
+        limit: Annotated[int, Query(ge=1, le=MAX_EVENTS, description="The most to return.")] = MAX_EVENTS,
     ) -> Reply:
         """The event log, oldest first, with the reason for each migration and rejection."""
         return Reply({"events": watch.events(after, limit)})

@@ -1,0 +1,66 @@
+"""A comparison's report."""
+
+from __future__ import annotations
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from chaincast.comparison.results import Comparison, label, open_comparison
+from chaincast.report.parts import Figure, Sheet, Tile
+from chaincast.units import number, with_interval
+from chaincast.web.html import render
+
+_BEST = {"objective": min, "acceptance": max, "migrations": min, "mean_delay_ms": min, "decision_ms_median": min}
+
+
+def build(folder: Path) -> tuple[str, list[Figure]]:
+    found = open_comparison(folder)
+    header, done = found.header, len(found.cells) - len(found.failed)
+    seeds = len({cell["seed"] for cell in found.cells})
+    caption = (
+        f"Means over {seeds} seeds, with 95% intervals by Student's t." if seeds > 1 else "One seed: no intervals."
+    )
+    figures = [Figure(chart, caption) for chart in found.charts()] if done else []
+    failures = Counter((cell["policy"], cell["status"], cell["error"]) for cell in found.failed)
+    text = render(
+        "comparison.html", header=header, figures=figures, caption=caption, table=_table(found),
+        ran=len(found.cells), tiles=[Tile("Runs", f"{done:,}", f"of {len(header['cells']):,}"), *_leaders(found)],
+        failures=Sheet(("policy", "status", "reason", "runs"), [(*why, str(n)) for why, n in failures.items()], 3),
+    )  # fmt: skip
+    return text, figures
+
+
+def _table(found: Comparison) -> Sheet:
+    rows = [
+        [
+            *map(str, result["sweep"].values()),
+            result["policy"],
+            result["outlook"],
+            f"{result['runs']}" + (f" ({result['failed']} failed)" if result["failed"] else ""),
+            *(with_interval(result["metrics"].get(metric)) for metric in found.metrics),
+        ]
+        for result in found.results
+    ]
+    names = [*found.header["sweep"], "policy", "outlook"]
+    return Sheet([*names, "runs", *map(label, found.metrics)], rows, len(names))
+
+
+def _leaders(found: Comparison) -> list[Tile]:
+    """The best mean of each main metric, and whose it is. Points of a sweep are different problems, so it has none."""
+    if found.header["sweep"]:
+        return []
+    several = len({result["outlook"] for result in found.results}) > 1
+    tiles = []
+    for metric, best in _BEST.items():
+        values: dict[str, Any] = {
+            result["policy"] + (f", {result['outlook']}" if several else ""): result["metrics"][metric]
+            for result in found.results
+            if metric in result["metrics"]
+        }
+        if values:
+            top = best(values.values(), key=lambda value: value["mean"])
+            names = [name for name, value in values.items() if value["mean"] == top["mean"]]
+            title = f"{'Lowest' if best is min else 'Highest'} {label(metric)}"
+            tiles.append(Tile(title, number(top["mean"]), names[0] if len(names) == 1 else f"{len(names)} are level"))
+    return tiles
