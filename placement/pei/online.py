@@ -9,6 +9,7 @@ from typing import ClassVar
 
 from placement.features import ALL_FEATURES, Feature
 from placement.ledger.running import RunningLedger
+from placement.model import Demand
 from placement.pei.request import Request
 from placement.plan import Plan
 from placement.policy import Outlook, Policy, State
@@ -37,12 +38,7 @@ class Online(Policy):
         barred = self._tend(ledger)
         unplaced = [demand for demand in state.demands if demand.name not in ledger.booked]
         for demand in sorted(unplaced, key=lambda demand: demand.name not in state.previous.routes):
-            if any(end is not None and end not in state.network.node_index for end in (demand.ingress, demand.egress)):
-                ledger.reject(demand, "its ingress or egress is down")
-            elif state.clock() > TIME_SHARE * state.time_limit and demand.name not in state.previous.routes:
-                ledger.waiting.add(demand.name)
-            elif reason := self.attempt(Request(ledger, demand, barred)):
-                ledger.reject(demand, reason)
+            self._take_in(ledger, demand, barred)
         if self.keep_idle:
             for slot in ledger.slots.values():
                 slot.lasting = slot.function.sharing != "none"
@@ -51,6 +47,15 @@ class Online(Policy):
         plan = ledger.plan()
         self._ledger = ledger
         return plan
+
+    def _take_in(self, ledger: RunningLedger, demand: Demand, barred: Container[str]) -> None:
+        state = ledger.state
+        if any(end is not None and end not in state.network.node_index for end in (demand.ingress, demand.egress)):
+            ledger.reject(demand, "its ingress or egress is down")
+        elif state.clock() > TIME_SHARE * state.time_limit and demand.name not in state.previous.routes:
+            ledger.waiting.add(demand.name)
+        elif reason := self.attempt(Request(ledger, demand, barred)):
+            ledger.reject(demand, reason)
 
     def attempt(self, request: Request) -> str:
         """Embed the request. Returns why that cannot be done, or ""."""

@@ -13,6 +13,7 @@ from __future__ import annotations
 from collections.abc import Container
 from dataclasses import dataclass, field
 from math import inf
+from typing import ClassVar
 
 import numpy as np
 
@@ -64,6 +65,8 @@ class Penalties:
 class SfcMap(Online):
     """Embeds each request by a shortest path in a multi-layer graph, and releases instances that are little used."""
 
+    _search: ClassVar = Penalties
+
     penalty: float = 1.5  # λ: multiplies the cost of what an embedding overfills
     iterations: int = 20  # Γ: the most searches for one request
     release: bool = True  # run VNF-DRA
@@ -102,7 +105,7 @@ class SfcMap(Online):
         return self._draining
 
     def _embed(self, request: Request) -> str:
-        penalties, ledger, reason = Penalties(request), request.ledger, NO_WAY
+        penalties, ledger, reason = self._search(request), request.ledger, NO_WAY
         deadline, index = request.demand.service.deadline, request.network.node_index
         for _ in range(self.iterations):
             if (embedding := penalties.cheapest()) is None:
