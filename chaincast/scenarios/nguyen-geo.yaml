@@ -3,7 +3,7 @@ description: Nguyen et al.'s data centres across the United States, with 15 unce
 
 parameters:
   gamma: 1
-  sites: 10        # that support each function; the paper takes 10 and 20
+  support: 10      # sites that may run each function; the paper takes 10 and 20
   chains: 15       # each has five flows
   deadline: {uniform: [500 ms, 600 ms]}   # its strict setting is 450 to 550 ms
   capacity: {uniform: [35 Gb/s, 60 Gb/s]}
@@ -24,7 +24,7 @@ hosts:
 
 # The paper's processing coefficients of 0.5 to 1 are one over these. The number of functions is our choice.
 functions:
-  vnf: {count: 20, cpu_per_mbps: {uniform: [1, 2]}, shared: false, hosts: {random: $sites}}
+  vnf: {count: 20, cpu_per_mbps: {uniform: [1, 2]}, shared: false, hosts: {random: $support}}
 
 services:
   chain: {random_chain: 4, per: demand, deadline: $deadline}

@@ -18,7 +18,7 @@ from math import ceil, inf
 import numpy as np
 from numpy.typing import NDArray
 
-from placement.agarwal.policy import DelayPolicy, NoRoom
+from placement.agarwal.policy import DelayPolicy, Deployment, NoRoom
 from placement.agarwal.queues import Placement, Queues
 from placement.conic import ConicProgram
 from placement.model import Floats

@@ -2,18 +2,63 @@
 
 from __future__ import annotations
 
-from math import inf
+from collections.abc import Iterable, Sequence
+from math import ceil, inf
 
 import numpy as np
 
-from placement.model import Floats, Path
+from placement.model import Floats
 from placement.nguyen.routing import Routing
 from placement.nguyen.sizes import Sites, Sizes
 
-_HASTE = (0.1, 1.0, 10.0, 1e4)  # the price of the whole time budget, against the demand's least cost
+_HASTE = (0.3, 3.0, 1e4)  # the price of the whole time budget, against the demand's least cost
+_LIFTED = (0.25, 0.5, 1.0)  # of the served demands, in turn
 
 
-def insert(d: int, sizes: Sizes, costs: Floats, sites: Sites, routing: Routing) -> str:
+def settle(aside: Sequence[int], sizes: Sizes, costs: Floats, sites: Sites, routing: Routing) -> dict[int, str]:
+    """Book the demands that were set aside. Returns those that still do not fit, with the reasons.
+
+    To make room for them, the demands that take the most of the links are booked again on shorter ways.
+    """
+    requests, links = sizes.requests, routing.links
+
+    def book(demands: Iterable[int], hastes: Sequence[float]) -> dict[int, str]:
+        return {d: reason for d in demands if (reason := _insert(d, hastes, sizes, costs, sites, routing))}
+
+    def carried(d: int) -> float:
+        return sum(requests.flows[j].load * len(links.paths[j]) for j in requests.flows_of[d])
+
+    lift(aside, sizes, sites, routing)
+    rejected = book(aside, _HASTE)
+    for share in _LIFTED if (links.capacity < inf).any() else ():
+        state = sizes.task.state
+        if not rejected or state.clock() > state.time_limit / 2:
+            break
+        served = sorted((d for d in range(len(requests.of_demand)) if d not in rejected), key=carried, reverse=True)
+        moved = [*rejected, *served[: ceil(share * len(served))]]
+        hosts, paths = dict(sites.hosts), dict(links.paths)
+        lift(moved, sizes, sites, routing)
+        if len(still := book(moved, _HASTE[1:])) < len(rejected):
+            rejected = still
+            continue
+        lift(moved, sizes, sites, routing)
+        for v in sorted(hosts.keys() - sites.hosts.keys()):
+            sites.add(v, hosts[v])
+        for j in sorted(paths.keys() - links.paths.keys()):
+            links.add(j, paths[j])
+    return rejected
+
+
+def lift(demands: Iterable[int], sizes: Sizes, sites: Sites, routing: Routing) -> None:
+    """Give back whatever these demands have taken."""
+    for d in demands:
+        for v in sites.hosts.keys() & sizes.requests.of_demand[d]:
+            sites.remove(v)
+        for j in routing.links.paths.keys() & sizes.requests.flows_of[d]:
+            routing.links.remove(j)
+
+
+def _insert(d: int, hastes: Sequence[float], sizes: Sizes, costs: Floats, sites: Sites, routing: Routing) -> str:
     """Book the demand, with more weight on delay until it fits. Returns why not, and then changes nothing."""
     requests, task = sizes.requests, sizes.task
     members = requests.of_demand[d]
@@ -38,14 +83,12 @@ def insert(d: int, sizes: Sizes, costs: Floats, sites: Sites, routing: Routing) 
     span = sizes.budget[d] if sizes.budget[d] < inf else task.network.arc_delay.sum()
     per_second = (stages.min(axis=1, initial=inf).sum() or 1.0) / max(span, 1e-9)
     reason = ""
-    for haste in _HASTE:
+    for haste in hastes:
         price = haste * per_second
         reason = _book(d, _ahead(stages, between * price, after * price), before * price, between * price, sizes, sites)
         if not reason and not (reason := _route(d, sizes, sites, routing)):
             return ""
-        for v in members:
-            if v in sites.hosts:
-                sites.remove(v)
+        lift([d], sizes, sites, routing)
     return reason
 
 
@@ -72,19 +115,12 @@ def _book(d: int, ahead: Floats, arrival: Floats, between: Floats, sizes: Sizes,
 
 def _route(d: int, sizes: Sizes, sites: Sites, routing: Routing) -> str:
     requests, task, links = sizes.requests, sizes.task, routing.links
-    paths: dict[int, Path] = {}
     for j in requests.flows_of[d]:
         start, end = requests.ends(requests.flows[j], sites.hosts)
         path = task.paths.search(start, np.where(links.with_room(j), task.network.arc_delay, inf)).path(end)
         if path is None:
-            reason = f'no path from "{start}" to "{end}" has room for it'
-            break
-        paths[j] = path
+            return f'no path from "{start}" to "{end}" has room for it'
         links.add(j, path)
-    else:
-        if requests.rules.soft_deadlines or routing.is_on_time(d, paths):
-            return ""
-        reason = f"it would miss its deadline of {requests.deadlines[d] * 1e3:g} ms"
-    for j in paths:
-        links.remove(j)
-    return reason
+    if requests.rules.soft_deadlines or routing.is_on_time(d, links.paths):
+        return ""
+    return f"it would miss its deadline of {requests.deadlines[d] * 1e3:g} ms"

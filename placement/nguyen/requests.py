@@ -23,6 +23,7 @@ FEATURES = ALL_FEATURES - {Feature.SWITCH_MEMORY, Feature.LINEAR_DELAY, Feature.
 
 _MOST_WAYS = 200
 _TIE_BREAK = 1e-4
+_CLOUD = 30.0  # where CPU has no price, the cloud's counts this many times
 
 Place = tuple[Function, str, int]
 """An instance: its function, its owner, and its host as an index into the task's."""
@@ -128,7 +129,8 @@ class Requests:
         cpu, traffic = sum(loads) or 1.0, sum(flow.load for flow in self.flows) or 1.0
         placing = sum(function.placement_cost for function in {request.function for request in self.all})
         length = 1 + network.arc_delay / (network.arc_delay.max(initial=0.0) or 1.0)
-        plain = Prices(np.ones(hosts), np.full(hosts, 1 / cpu), length / traffic, np.zeros(len(network.nodes)), 0.0)
+        per_cpu = np.array([_CLOUD if host.cloud else 1.0 for host in self.task.hosts]) / cpu
+        plain = Prices(np.ones(hosts), per_cpu, length / traffic, np.zeros(len(network.nodes)), 0.0)
         for prices in (self._weighted(weights.energy, weights.cost), self._weighted(1.0, 0.0), plain):
             means = [float(part.mean()) if len(part) else 0.0 for part in prices[:4]]
             if scale := float(np.dot(means, [1, cpu, traffic, 1])) + prices.placing * placing:

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from placement.afresh import Afresh, Task
 from placement.model import Floats
 from placement.nguyen.assignment import assign, knapsack
-from placement.nguyen.insertion import insert
+from placement.nguyen.insertion import settle
 from placement.nguyen.requests import Requests
 from placement.nguyen.routing import Conflict, Routing
 from placement.nguyen.sizes import GEO_FEATURES, Sites, Sizes
@@ -54,12 +54,8 @@ class XGSodl(Afresh):
             stuck = _relocate(sizes, routing.conflicts, sites.hosts, allowed)
             demands = [d for d in placed if d not in stuck]
         settled = set(placed) - {requests.flows[conflict.flow].demand for conflict in routing.conflicts}
-        for v in [v for v in sites.hosts if requests.all[v].demand not in settled]:
-            sites.remove(v)
-        for j in [j for j in routing.links.paths if requests.flows[j].demand not in settled]:
-            routing.links.remove(j)
         aside = [d for d in range(len(task.demands)) if d not in settled]
-        rejected = {d: reason for d in aside if (reason := insert(d, sizes, costs, sites, routing))}
+        rejected = settle(aside, sizes, costs, sites, routing)
         return sizes.write(sites.hosts, routing.links.paths, rejected, {"rounds": rounds, "set_aside": len(aside)})
 
     def place(self, sizes: Sizes, members: Sequence[int], allowed: NDArray[np.bool_], costs: Floats) -> Sites:
