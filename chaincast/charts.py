@@ -65,7 +65,7 @@ class Chart:
             warnings.simplefilter("ignore", UserWarning)  # glyphs that the font lacks, and labels too long to lay out
             if self.kind in ("lines", "scatter") and len(self.series) <= _LEGEND_ROW:
                 figure = Figure(figsize=(6.4, 3.2))  # fixed margins take half the time of fitted ones
-                figure.subplots_adjust(left=0.125, right=0.975, top=0.9, bottom=0.23 if len(self.series) > 1 else 0.15)
+                figure.subplots_adjust(left=0.125, right=0.975, top=0.9, bottom=0.25 if len(self.series) > 1 else 0.15)
             else:
                 height = 1.2 + 0.35 * len(self.series) if self.kind == "bars" else 3.4 + 0.07 * len(self.series)
                 figure = Figure(figsize=(6.4, height), layout="constrained")

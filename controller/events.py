@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from dataclasses import dataclass
 from typing import Literal
 
@@ -39,7 +39,9 @@ def health_events(before: Health, after: Health) -> Iterator[Event]:
         yield Event("fault", name, f'instance "{name}" died, and is started again')
 
 
-def plan_events(state: State, outlook: Outlook, plan: Plan, migrations: tuple[Migration, ...]) -> Iterator[Event]:
+def plan_events(
+    state: State, outlook: Outlook, plan: Plan, migrations: tuple[Migration, ...], forced: Set[Migration]
+) -> Iterator[Event]:
     """What going from `state.previous` to the plan changes."""
     old = state.previous
     for name, reason in plan.rejected.items():
@@ -55,7 +57,8 @@ def plan_events(state: State, outlook: Outlook, plan: Plan, migrations: tuple[Mi
         for move in migrations:
             targets = ", ".join(f'"{host}"' for host in move.targets)
             what = f'"{move.function}" of {_owner(move.owner)} moves from "{move.source}" to {targets}'
-            yield Event("migration", move.function, f"{what}: {_why(move, unmoved)}")
+            why = "it was told to" if move in forced else _why(move, unmoved)
+            yield Event("migration", move.function, f"{what}: {why}")
     before, after = (Counter(instance.group for instance in each.instances) for each in (old, plan))
     for (function, owner), count in after.items():
         if count > max(before[function, owner], 1):

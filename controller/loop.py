@@ -143,7 +143,10 @@ class Loop:
             due = due or bool(timeline.arrived or timeline.left or self.plan.waiting)
         plan = self._decide(self.policy.plan, state, outlook) if due else None
         while self._moves:
-            plan = self._decide(self._moves.pop(0), replace(state, previous=plan or _carried(state)), outlook) or plan
+            unmoved = plan or _carried(state)
+            if moved := self._decide(self._moves.pop(0), replace(state, previous=unmoved), outlook):
+                self._journal.forced.update(migrations_between(unmoved, moved, state.demands))
+                plan = moved
         if health.dead_instances:
             self._applied = None
         if plan is None or not self._apply(plan, state, outlook):

@@ -26,6 +26,7 @@ class Journal:
     decision_seconds: list[float] = field(default_factory=list)
     applied: list[Applied] = field(default_factory=list)
     refusals: list[str] = field(default_factory=list)
+    forced: set[Migration] = field(default_factory=set)  # made on a user's order
     violations: int = 0  # of plans that had to stay in force, against the outlook
     notes: dict[str, float] = field(default_factory=dict)  # `gap`, `survival` and `violation_bound`, of a new plan
 
@@ -49,7 +50,7 @@ class Step:
 
     @cached_property
     def events(self) -> tuple[Event, ...]:
-        changes = (event for change in self.journal.changes for event in plan_events(*change))
+        changes = (event for change in self.journal.changes for event in plan_events(*change, self.journal.forced))
         return (*self.journal.events, *changes)
 
     @cached_property

@@ -59,7 +59,7 @@ class Course:
                 "Delivery is the model's." + banded * " The band reaches the sum of the demands' upper forecasts.",
             ),
             self._figure("delay", "Mean delay", "delay (ms)", delay, "The band holds the middle 90% of demands."),
-            self._figure("demands", "Demands", "demands", self._lines(demands)),
+            self._figure("demands", "Demands served", "demands", self._lines(demands)),
             self._figure("instances", "VNF instances", "instances", self._lines(instances)),
             self._figure("migrations", "Migrations", "migrations per step", self._lines({"migrations": "migrations"})),
             self._figure("utilisation", "Utilisation", "utilisation (%)", self._lines(busy, 100)),

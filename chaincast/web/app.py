@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from fastapi import FastAPI, Request
+from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from starlette.exceptions import HTTPException
 
 from chaincast.runner import Runner
@@ -11,6 +12,7 @@ from chaincast.web.pages import add_pages
 from chaincast.web.replies import Refusal, Reply
 from chaincast.web.routes import api_routes
 from chaincast.web.watch import Watch
+from controller.metrics import Metrics
 
 
 def make_app(runner: Runner, watch: Watch) -> FastAPI:
@@ -27,8 +29,17 @@ def make_app(runner: Runner, watch: Watch) -> FastAPI:
     )
     app.include_router(api_routes(runner, watch))
     add_pages(app, runner, watch)
-    # /metrics goes here.
+    _add_metrics(app, runner)
     return app
+
+
+def _add_metrics(app: FastAPI, runner: Runner) -> None:
+    metrics = Metrics(runner.experiment.network, runner.experiment.name, runner.mode, runner.summary)
+    runner.observers.append(metrics)
+
+    @app.get("/metrics", include_in_schema=False)
+    def scrape() -> Response:
+        return Response(generate_latest(metrics.registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
 
 async def _refused(_: Request, refusal: Refusal) -> Reply:
@@ -46,6 +57,7 @@ async def _invalid(_: Request, error: RequestValidationError) -> Reply:
 
 
 async def _not_routed(_: Request, error: HTTPException) -> Reply:
-    reply = Refusal(error.status_code, f"{error.detail}. /docs describes the API.").reply()
+    field = "body" if error.status_code == 400 else None  # FastAPI could not parse it
+    reply = Refusal(error.status_code, f"{error.detail}. /docs describes the API.", field).reply()
     reply.headers.update(error.headers or {})
     return reply

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import shortest_path
 
 from placement.model import Floats
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _PIVOTS = 40
 _MOST_RELAXED = 1000  # nodes; relaxing takes time and memory by the square
@@ -28,7 +30,7 @@ def lay_out(positions: Sequence[Sequence[float] | None], links: Sequence[tuple[i
     in_rows = (
         known.all() and len(set(points[:, 1])) <= len(points) / 3 and len(np.unique(points, axis=0)) == len(points)
     )
-    return points if in_rows else _fitted(_apart(points))
+    return points if in_rows else _fitted(_apart(_evened(points)))
 
 
 def _fitted(points: Floats) -> Floats:
@@ -48,7 +50,9 @@ def _among_neighbours(points: Floats, known: np.ndarray, links: Sequence[tuple[i
     return points
 
 
-def _adjacency(count: int, links: Sequence[tuple[int, int]]) -> coo_array:
+def _adjacency(count: int, links: Sequence[tuple[int, int]]) -> csr_array:
+    from scipy.sparse import coo_array
+
     ends = np.array(links, dtype=np.int32).reshape(-1, 2).T
     graph = coo_array((np.ones(len(links)), (ends[0], ends[1])), shape=(count, count))
     return (graph + graph.T).tocsr()
@@ -56,6 +60,8 @@ def _adjacency(count: int, links: Sequence[tuple[int, int]]) -> coo_array:
 
 def _by_hops(count: int, links: Sequence[tuple[int, int]]) -> Floats:
     """Distances on the map follow hop counts: pivot MDS (Brandes and Pich), then stress majorisation."""
+    from scipy.sparse.csgraph import shortest_path
+
     random = np.random.default_rng(0)
     sources = np.arange(count) if count <= _MOST_RELAXED else random.choice(count, _PIVOTS, replace=False)
     hops = shortest_path(_adjacency(count, links), unweighted=True, indices=sources)
@@ -82,18 +88,26 @@ def _widest(points: Floats) -> Floats:
     return points @ np.linalg.eigh(points.T @ points)[1][:, :-3:-1]
 
 
-def _apart(points: Floats) -> Floats:
-    from scipy.spatial import KDTree
+def _evened(points: Floats) -> Floats:
+    """Shrink the empty stretches of each axis, such as an ocean, the more so the more nodes there are."""
+    blend = np.clip((len(points) - 20) / 200, 0, 0.6)
+    ranks = np.column_stack([np.unique(axis, return_inverse=True)[1] for axis in points.T])
+    return (1 - blend) * points + blend * ranks / np.maximum(ranks.max(axis=0), 1) * points.max(axis=0)
 
-    gap = min(0.12, 0.42 / np.sqrt(len(points)))
+
+def _apart(points: Floats) -> Floats:
+    """Push crowded nodes away from each other, a little at a time so that they keep their order."""
+    gap = min(0.12, 0.33 / np.sqrt(len(points)))
     if len(np.unique(points, axis=0)) < len(points):
         points = points + np.random.default_rng(0).normal(0, gap / 4, points.shape)
-    for _ in range(40 if len(points) <= _MOST_RELAXED else 0):
-        a, b = KDTree(points).query_pairs(gap, output_type="ndarray").T
-        between = points[a] - points[b]
-        length = np.linalg.norm(between, axis=1, keepdims=True) + 1e-12
-        crowd = np.bincount(np.r_[a, b], minlength=len(points))[:, None]
-        push = np.zeros_like(points)
-        np.add.at(push, np.r_[a, b], np.r_[between, -between] * np.tile((gap - length) / length, (2, 1)))
-        points = points + 0.5 * push / np.sqrt(np.maximum(crowd, 1))
-    return points
+    if len(points) > _MOST_RELAXED:
+        return points
+    spots = points[:, 0] + 1j * points[:, 1]
+    a, b = np.nonzero(np.abs(spots[:, None] - spots) < 3 * gap)
+    for _ in range(40):
+        between = spots[a] - spots[b]
+        length = np.abs(between) + 1e-12
+        push = np.zeros_like(spots)
+        np.add.at(push, a, between / length * np.maximum(gap - length, 0))
+        spots = spots + 0.3 * push / np.maximum(1, np.abs(push) / (gap / 2))
+    return np.column_stack([spots.real, spots.imag])

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import count
-from math import inf
+from math import inf, prod
 from typing import Any
 
 from chaincast.errors import InputError
@@ -15,7 +15,7 @@ from chaincast.limits import MAX_DEMANDS
 from chaincast.policies import check_policy_fits, make_policy, policy_names
 from chaincast.runner import Runner
 from chaincast.scenario.schema.values import Steps
-from chaincast.web.bodies import Accepted, DemandChange, Migration, NewDemand, NewFault
+from chaincast.web.bodies import MAX_SURGE, Accepted, DemandChange, Migration, NewDemand, NewFault
 from chaincast.web.replies import Refusal, require_known
 from controller.interface import Fault
 from controller.loop import Loop
@@ -106,8 +106,9 @@ class Orders:
         with self._turn() as loop:
             if len(self._faults) >= len(self._experiment.faults) + MAX_FAULTS:
                 raise Refusal(409, f"A run takes at most {MAX_FAULTS} faults.")
-            fault, number = self._fault(body), len(self._faults)
-            self._faults.append(replace(fault, at=loop.first_open_step * self._seconds))
+            start = loop.first_open_step * self._seconds
+            fault, number = self._fault(body, start), len(self._faults)
+            self._faults.append(replace(fault, at=start))
 
             def strike() -> None:
                 self._faults[number] = replace(fault, at=loop.number * self._seconds)
@@ -186,7 +187,7 @@ class Orders:
     def _span(self, span: float | None) -> float:
         return inf if span is None else span * self._seconds if isinstance(span, Steps) else span
 
-    def _fault(self, body: NewFault) -> Fault:
+    def _fault(self, body: NewFault, now: float) -> Fault:
         network, duration = self._experiment.network, self._span(body.duration)
         given = [key for key in ("link", "switch", "vnf", "surge", "host") if getattr(body, key) is not None]
         if len(given) != 1 and given != ["vnf", "host"]:
@@ -212,6 +213,9 @@ class Orders:
             return Fault("host", (body.host,), duration=duration)
         for name in body.demands or ():
             require_known(name, self._demands, "a demand", "demands")
+        lasting = (f.factor for f in self._faults if f.kind == "surge" and f.at + f.duration > now and f.factor > 1)
+        if prod(lasting, start=body.surge or 0.0) > MAX_SURGE**2:
+            raise Refusal(409, f"with those that last, it would be over {MAX_SURGE**2:,}-fold. End one first.", "surge")
         return Fault("surge", tuple(body.demands or ()), duration=duration, factor=body.surge or 0.0)
 
 

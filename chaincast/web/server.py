@@ -33,6 +33,7 @@ class Server:
     def __init__(self, runner: Runner, port: int | None = None, bind: str | None = None) -> None:
         self._runner, self.token = runner, _token()
         self._socket = _listen(bind or DEFAULT_ADDRESS, port)
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # else each answer waits 40 ms
         address, self.port = self._socket.getsockname()[:2]
         self._moved = port is None and self.port != DEFAULT_PORT
         self._loopback = ip_address(address).is_loopback

@@ -18,7 +18,7 @@ from controller.step import Step
 
 MAX_EVENTS = 5000
 MAX_HISTORY_STEPS = 288
-MAX_HISTORY_VALUES = 1_000_000  # steps × demands
+MAX_HISTORY_VALUES = 500_000  # steps × demands
 _PAGE_SECONDS = 1.2  # an open page asks at least twice in this time
 
 Record = dict[str, Any]

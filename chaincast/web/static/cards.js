@@ -1,7 +1,7 @@
 // A node on the map: a dot for a switch, a square for idle hosts, and a card of chips for hosts that run VNFs.
 
 const FUNCTION_COLOURS = ["#2563c9", "#9c4dcc", "#0b8a7d", "#c2457f", "#7a5c2e", "#3f4a8a", "#5f8a1c", "#5b6675"];
-const LOAD_COLOURS = [[0, 158, 190, 214], [0.2, 72, 176, 150], [0.55, 226, 190, 58], [0.8, 238, 128, 40], [1, 198, 40, 40]];
+const LOAD_COLOURS = [[0, 150, 186, 218], [0.08, 70, 172, 178], [0.25, 88, 176, 92], [0.55, 226, 190, 58], [0.8, 238, 128, 40], [1, 198, 40, 40]];
 const MOST_CELLS = 4;
 const MOST_CHIPS = 6;
 

@@ -1,6 +1,5 @@
 // The network map. It is drawn in pixels, so that zooming makes room and shows more, and does not magnify.
 
-const MOST_STRETCH = 1.5;
 const FLIGHT_MS = 900;
 
 class NetworkMap {
@@ -13,8 +12,11 @@ class NetworkMap {
     this.view = { zoom: 1, x: 0, y: 0 };
     this.hostsAt = scene.nodes.map(() => []);
     scene.hosts.forEach(([, node], host) => this.hostsAt[node].push(host));
-    this.degree = scene.nodes.map(() => 0);
-    for (const [a, b] of scene.links) for (const end of [a, b]) this.degree[end] += 1;
+    this.neighbours = scene.nodes.map(() => []);
+    for (const [a, b] of scene.links) {
+      if (scene.nodes[b].at) this.neighbours[a].push(b);
+      if (scene.nodes[a].at) this.neighbours[b].push(a);
+    }
     this.layers = Object.fromEntries(["links", "routes", "moves", "nodes", "labels", "flights"].map((name) => [name, svg("g", { class: name })]));
     this.root.append(...Object.values(this.layers));
     this.listen(onNode, wheelZooms);
@@ -80,12 +82,13 @@ class NetworkMap {
     const [spanX, spanY] = [0, 1].map((axis) => largest(nodes.map((node) => node.at?.[axis])));
     const [roomX, roomY] = [this.width - 2 * side, this.height - top - 48];
     const [fitX, fitY] = [roomX / (spanX || 1e-3), roomY / (spanY || 1e-3)];
-    const [scaleX, scaleY] = [Math.min(fitX, fitY * MOST_STRETCH), Math.min(fitY, fitX * MOST_STRETCH)];
+    const stretch = nodes.length > 60 ? 2.2 : 1.4; // in a crowd, room counts for more than a true shape
+    const [scaleX, scaleY] = [Math.min(fitX, fitY * stretch), Math.min(fitY, fitX * stretch)];
     const [left, upper] = [side + (roomX - spanX * scaleX) / 2, top + (roomY - spanY * scaleY) / 2];
     this.points = nodes.map((node) =>
       node.at
         ? [(left + node.at[0] * scaleX) * zoom + x, (upper + node.at[1] * scaleY) * zoom + y]
-        : [this.width - 70 - 110 * clouds.indexOf(node), 34]);
+        : [this.width - 70 - 110 * clouds.indexOf(node), 44]);
   }
 
   // How far these nodes are from their nearest neighbour among them: the lower quartile of a sample, in pixels.
@@ -127,7 +130,8 @@ class NetworkMap {
       const line = svg("line", {
         class: `link${cloud ? " cloud" : ""}${down ? " down" : ""}`, x1, y1, x2, y2,
         stroke: load ? loadColour(capacity ? load / capacity : 0) : "#d5dae1",
-        "stroke-width": down || cloud ? 2 : 1 + (widest - 1) * Math.sqrt(load / most),
+        "stroke-width": down ? 2 : cloud ? 1.3 + 1.5 * (load / most) : 1 + (widest - 1) * Math.sqrt(load / most),
+        "stroke-opacity": cloud ? clamp(20 / nodes.length, 0.3, 1) * (0.45 + 0.55 * Math.sqrt(load / most)) : 1,
       }, svg("title", {}, title));
       return { line, rank: down ? Infinity : load / (capacity || 1e12) };
     });
@@ -149,8 +153,8 @@ class NetworkMap {
       const node = hosts[row[0]][1];
       vnfsAt.has(node) ? vnfsAt.get(node).push(row) : vnfsAt.set(node, [row]);
     }
-    const roomForCards = Math.min(this.spacing([...vnfsAt.keys()]), room * 2.2);
-    this.chipSize = clamp(roomForCards / 4, 5, 19);
+    const roomForCards = Math.min(this.spacing([...vnfsAt.keys()]), room * 2.6);
+    this.chipSize = clamp(roomForCards / 4, nodes.length > 400 ? 5 : 7, 19);
     const down = new Set([...(frame?.down_nodes ?? []), ...(frame?.down_hosts ?? []).map((host) => hosts[host][1])]);
     const inRoute = (group, name) => !this.route?.length || this.route.some(([, , host, what]) => what === name && group.includes(host));
     this.onRoute = new Set((this.route ?? []).flatMap(([path]) => path));
@@ -173,13 +177,16 @@ class NetworkMap {
 
   // The most telling nodes are named first. A name that would cover another, or a node, is left out.
   drawLabels() {
-    const rank = (box) => 4e6 * box.urgent + 2e6 * this.onRoute.has(box.node) + 1e6 * box.busy + this.degree[box.node];
+    const rank = (box) => 4e6 * box.urgent + 2e6 * this.onRoute.has(box.node) + 1e6 * box.busy + this.neighbours[box.node].length;
     const taken = [...this.boxes], labels = [];
     const overlap = (a, b) => Math.abs(a.x - b.x) * 2 < a.width + b.width && Math.abs(a.y - b.y) * 2 < a.height + b.height;
     for (const box of [...this.boxes].sort((a, b) => rank(b) - rank(a)).slice(0, 300)) {
       const text = shortened(this.scene.nodes[box.node].name, 20), width = text.length * 6.3 + 6, height = 13;
       const [across, down] = [(box.width + width) / 2 + 1, (box.height + height) / 2 + 2];
-      const places = [[0, down], [0, -down], [across, 0], [-across, 0]].map(([dx, dy]) => ({ x: box.x + dx, y: box.y + dy, width, height }));
+      const angles = this.neighbours[box.node].map((other) => Math.atan2(this.points[other][1] - box.y, this.points[other][0] - box.x));
+      const crossed = ([dx, dy]) => Number(angles.some((angle) => Math.cos(angle - Math.atan2(dy, dx)) > (dx ? 0.9 : 0.6)));
+      const sides = [[0, down], [0, -down], [across, 0], [-across, 0]].sort((a, b) => crossed(a) - crossed(b));
+      const places = sides.map(([dx, dy]) => ({ x: box.x + dx, y: box.y + dy, width, height }));
       const inside = places.filter(({ x }) => x > width / 2 && x < this.width - width / 2);
       const needed = rank(box) >= 1e6, obstacles = needed ? taken.filter((other) => other.busy !== false || rank(other) >= 1e6) : taken;
       const place = inside.find((each) => !taken.some((other) => overlap(each, other))) ?? inside.find((each) => !obstacles.some((other) => overlap(each, other)));

@@ -35,11 +35,11 @@ class Viewer {
     const { frame } = view, { steps, step_seconds: seconds } = this.scene;
     $("clock").textContent = frame ? `Step ${figure(frame.step + 1)} of ${figure(steps)} · ${duration((frame.step + 1) * seconds)}` : "";
     this.showTiles(frame?.metrics ?? {});
-    this.showLegend(frame);
     this.showDemands();
     this.showDetail();
     this.showEvents();
     this.map.show(frame, view.demand?.route, this.node);
+    this.showLegend(frame);
   }
 
   showTiles(m) {
@@ -62,15 +62,14 @@ class Viewer {
 
   showLegend(frame) {
     const names = [...new Set((frame?.vnfs ?? []).map((row) => row[1]))].sort((a, b) => a.localeCompare(b, "en", { numeric: true }));
-    names.forEach(functionColour);
     const ramp = LOAD_COLOURS.map(([stop]) => `${loadColour(stop)} ${stop * 100}%`).join();
-    const dashes = "repeating-linear-gradient(90deg, #5f6b7a 0 4px, white 4px 6px)";
+    const arrow = svg("svg", { width: 28, height: 11 }, svg("path", { d: "M1 9Q12 0 23 9", fill: "none", stroke: "#5f6b7a", "stroke-width": 1.5 }), arrowhead([0, 4.5], [24, 4.5], 0.5, 4, "#5f6b7a"));
     $("legend").replaceChildren(...[
       ["Link and CPU load 0", html("i", { class: "ramp", style: `background: linear-gradient(90deg, ${ramp})` }), "100%"],
       ["Width: traffic"],
-      [swatch(dashes, "stroke"), "Migration"],
+      [arrow, "Migration"],
       ...names.slice(0, MOST_IN_LEGEND).map((name) => [swatch(functionColour(name)), name]),
-      [names.length > MOST_IN_LEGEND ? `and ${names.length - MOST_IN_LEGEND} more: click a node` : names.length ? "Number: instances" : ""],
+      [names.length > MOST_IN_LEGEND ? `and ${names.length - MOST_IN_LEGEND} more: click a node` : names.length && this.map.chipSize >= 11 ? "Number: instances" : ""],
     ].map((parts) => html("span", {}, parts)));
   }
 
