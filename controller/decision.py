@@ -5,9 +5,12 @@ from __future__ import annotations
 import ctypes
 import threading
 import traceback
+import weakref
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from math import inf
+from queue import Empty, SimpleQueue
 from time import perf_counter
 
 from placement.evaluator import check
@@ -31,11 +34,32 @@ class _OutOfTime(BaseException):
     """Raised inside a policy that has overrun, to stop it."""
 
 
+class _Worker:
+    """A thread that asks the policy. It serves a whole run, as starting one costs as much as a quick decision."""
+
+    def __init__(self) -> None:
+        self.questions: SimpleQueue[tuple[Planner, State, Outlook] | None] = SimpleQueue()
+        self.answers: SimpleQueue[Decision] = SimpleQueue()
+        self.thread = threading.Thread(target=self._serve, name="policy", daemon=True)
+        self.thread.start()
+
+    def stop(self) -> None:
+        """Python code ends at once; a call into a solver ends first."""
+        self.questions.put(None)
+        ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(self.thread.ident or 0), ctypes.py_object(_OutOfTime))
+
+    def _serve(self) -> None:
+        with suppress(_OutOfTime):
+            while question := self.questions.get():
+                self.answers.put(_ask(*question))
+
+
 class Decider:
     """Whatever the policy does (raise, hang, return nonsense), `decide` returns in time."""
 
     def __init__(self, time_limit: float) -> None:
         self._limit = time_limit
+        self._worker: _Worker | None = None
         self._overrun: tuple[Planner, threading.Thread] | None = None
 
     def decide(self, planner: Planner, state: State, outlook: Outlook) -> Decision:
@@ -43,29 +67,23 @@ class Decider:
             return Decision(None, 0.0, "the policy is still busy with a decision that ran out of time")
         start = perf_counter()
         state = replace(state, time_limit=self._limit, clock=lambda: perf_counter() - start)
-        answers: list[Decision] = []
         if self._limit == inf:
             return _ask(planner, state, outlook)
-        thread = threading.Thread(target=_answer, args=(answers, planner, state, outlook), name="policy", daemon=True)
-        thread.start()
+        if self._worker is None:
+            self._worker = _Worker()
+            weakref.finalize(self, self._worker.questions.put, None)
+        worker, self._worker = self._worker, None
+        worker.questions.put((planner, state, outlook))
         try:
-            thread.join(min(self._limit, threading.TIMEOUT_MAX))
+            decision = worker.answers.get(timeout=min(self._limit, threading.TIMEOUT_MAX))
+            self._worker = worker
+        except Empty:
+            decision = Decision(None, state.clock(), f"the policy took longer than its limit of {self._limit:g} s")
         finally:
-            if not answers:
-                self._overrun = planner, thread
-                ctypes.pythonapi.PyThreadState_SetAsyncExc(
-                    ctypes.c_ulong(thread.ident or 0), ctypes.py_object(_OutOfTime)
-                )
-        if answers:
-            return answers[0]
-        return Decision(None, perf_counter() - start, f"the policy took longer than its limit of {self._limit:g} s")
-
-
-def _answer(answers: list[Decision], planner: Planner, state: State, outlook: Outlook) -> None:
-    try:
-        answers.append(_ask(planner, state, outlook))
-    except _OutOfTime:
-        return
+            if self._worker is None:  # out of time, or interrupted
+                self._overrun = planner, worker.thread
+                worker.stop()
+        return decision
 
 
 def _ask(planner: Planner, state: State, outlook: Outlook) -> Decision:
