@@ -3,6 +3,7 @@
 A job comes on standard input. Standard output gets a line for each share done, an empty line, and the model.
 """
 
+import gc
 import os
 import sys
 import threading
@@ -24,11 +25,23 @@ def main() -> None:
         answer.flush()
 
     job = Job.read(sys.stdin.buffer)
-    import_module("keras").config.set_floatx("float32")  # whatever the user's keras.json says
+    _start_keras()
     trainer = import_module("forecasting.fit_shared" if job.model == "lstm" else "forecasting.fit_per_flow")
     answer.write(b"\n" + storage.to_bytes(trainer.fit(job, progress)))
     answer.flush()
     os._exit(0)  # TensorFlow takes a second to tidy up what the system is about to discard
+
+
+def _start_keras() -> None:
+    """Importing Keras is half of a training's time. Less, without garbage collection and the extras that it tries."""
+    extras = [name for name in ("matplotlib", "pandas", "scipy") if name not in sys.modules]
+    sys.modules.update(dict.fromkeys(extras))  # type: ignore[arg-type]  # None makes an import fail at once
+    gc.disable()
+    import_module("keras").config.set_floatx("float32")  # whatever the user's keras.json says
+    gc.freeze()
+    gc.enable()
+    for name in extras:
+        del sys.modules[name]
 
 
 def _end_with(parent: int) -> None:

@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 from chaincast.backtest import forecast
-from chaincast.cli import main
 from chaincast.readers.trace import Trace
 from tests.forecasting.traffic import HORIZON, HOUR, NAMES, daily, wape
 
@@ -17,11 +16,10 @@ def trace_of(values, names=NAMES):
 
 
 @pytest.fixture
-def run(capsys):
+def run(cli):
     def run(*arguments):
-        with pytest.raises(SystemExit) as ending:
-            main(["forecast", *map(str, arguments)])
-        return ending.value.code, *capsys.readouterr()
+        outcome = cli("forecast", *arguments)
+        return outcome.status, outcome.out, outcome.err
 
     return run
 
