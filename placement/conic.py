@@ -45,11 +45,15 @@ class ConicProgram(Program):
         cones += [clarabel.SecondOrderConeT(3)] * len(self._cones)
         bound = np.concatenate([*bounds, np.zeros(in_cones.size)]) - matrix @ values
 
+        if not (count := int(free.sum())):  # Clarabel cannot take a program without variables
+            zeros, linear = len(bounds[0]), sum(map(len, bounds))
+            holds = np.allclose(bound[:zeros], 0) and (bound[:linear] > -1e-9).all()
+            holds = holds and (values[in_cones[:, :2]].prod(axis=1) >= values[in_cones[:, 2]] ** 2).all()
+            return Solution("optimal" if holds else "infeasible", values, cost @ values + self.offset, 0.0)
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.time_limit, settings.direct_solve_method = False, max(time_limit, 1e-3), "qdldl"
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = accuracy
         settings.iterative_refinement_enable = accuracy < 1e-6
-        count = int(free.sum())
         found = clarabel.DefaultSolver(
             csc_array((count, count)), cost[free], csc_array(matrix)[:, free], bound, cones, settings
         ).solve()

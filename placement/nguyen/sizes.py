@@ -40,7 +40,8 @@ class Sizes:
         for d, members in enumerate(requests.of_demand):
             queues = bool(requests.job_size and requests.ways[d] and members)
             for share in _QUEUEING_SHARES if queues else _QUEUEING_SHARES[:1]:
-                if all([self._size(v, requests.even_spare(d, share * (1 - 1e-6))) for v in members]):
+                fitting = [self._size(v, requests.even_spare(d, share * (1 - 1e-6))) for v in members]
+                if all(fitting):
                     break
             if queues:
                 self.budget[d] -= share * requests.slack[d]
