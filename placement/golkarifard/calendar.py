@@ -8,9 +8,8 @@ from collections.abc import Iterable
 from math import inf
 
 import numpy as np
-from numpy.typing import NDArray
 
-from placement.golkarifard.deployment import Deployment, Part
+from placement.golkarifard.deployment import Deployment, Part, growing_cpu, opening_cpu
 from placement.model import Demand, Floats, Network
 from placement.service import Function
 from placement.tables import Tables
@@ -18,16 +17,6 @@ from placement.tables import Tables
 UNLIMITED = 1e9  # Mb/s; stands for an infinite service rate, so that hosts can still be weighed against each other
 
 _Group = tuple[Function, str]
-
-
-def opening_cpu(function: Function) -> float:
-    """What an instance takes of its host before it has any load."""
-    return function.overhead + (function.instance_cpu or 0.0)
-
-
-def growing_cpu(part: Part) -> float:
-    """What the part takes of its host beyond that."""
-    return part.service_rate * part.function.cpu_per_mbps if part.function.instance_cpu is None else 0.0
 
 
 class Suitability:
@@ -61,19 +50,20 @@ class Calendar:
         self._licensed: dict[str, Floats] = defaultdict(lambda: np.zeros(rows))
 
     def hold(self, deployment: Deployment, start: float, end: float) -> None:
-        rows, seen = self._rows(start, end), set()
-        for part in deployment.parts:
-            function, host = part.function, part.host
-            opens: NDArray[np.int32] | int = int((function.name, host) not in seen)
-            seen.add((function.name, host))
+        rows = self._rows(start, end)
+        hosts, counts, cpu = deployment.hosts
+        self._count[rows, hosts] += counts
+        self._cpu[rows, hosts] += cpu
+        for part in deployment.contested:
+            function, opens = part.function, np.ones(1, np.int32)
             if function.sharing != "none":
                 if (function, part.owner) not in self._shared:
                     self._shared[function, part.owner] = np.zeros(self._cpu.shape)
-                rates = self._shared[function, part.owner][rows, host]
+                rates = self._shared[function, part.owner][rows, part.host]
                 opens = (rates == 0).astype(np.int32)
                 rates += part.service_rate
-            self._count[rows, host] += opens
-            self._cpu[rows, host] += opens * opening_cpu(function) + growing_cpu(part)
+                self._count[rows, part.host] += opens
+                self._cpu[rows, part.host] += opens * opening_cpu(function)
             if function.licences is not None:
                 self._licensed[function.name][rows] += opens
         if self._limits_paths:
@@ -84,12 +74,9 @@ class Calendar:
 
     def is_vacant(self, deployment: Deployment, start: float, end: float) -> bool:
         """True if nothing else is on its hosts, and it needs nothing that others share."""
-        parts = deployment.parts
-        if self.network.sites or deployment.arcs or deployment.switches:
+        if self.network.sites or deployment.arcs or deployment.switches or deployment.contested:
             return False
-        if any(part.function.sharing != "none" or part.function.licences is not None for part in parts):
-            return False
-        return not self._count[self._rows(start, end), [part.host for part in parts]].any()
+        return not self._count[self._rows(start, end), deployment.hosts[0]].any()
 
     def room(self, demand: Demand, start: float, end: float) -> Room:
         """What is free throughout. A shared instance that runs for a part of the time counts as running for all."""

@@ -7,10 +7,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from placement.features import ALL_FEATURES, Feature
 from placement.footprint import Footprints
 from placement.ledger.running import RunningLedger
-from placement.model import Demand, Network
+from placement.model import Demand, Floats, Network
 from placement.plan import Instance, Route, instance_id
 from placement.policy import Outlook, State
 from placement.service import Function
@@ -67,6 +70,16 @@ class Part(NamedTuple):
     service_rate: float  # Mb/s
 
 
+def opening_cpu(function: Function) -> float:
+    """What an instance takes of its host before it has any load."""
+    return function.overhead + (function.instance_cpu or 0.0)
+
+
+def growing_cpu(part: Part) -> float:
+    """What the part takes of its host beyond that."""
+    return part.service_rate * part.function.cpu_per_mbps if part.function.instance_cpu is None else 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class Deployment:
     network: Network
@@ -80,6 +93,32 @@ class Deployment:
     def ids(self) -> list[str]:
         """Of each part's instance."""
         return [instance_id(part.function, self.network.hosts[part.host].name, part.owner) for part in self.parts]
+
+    @cached_property
+    def hosts(self) -> tuple[NDArray[np.intp], NDArray[np.int32], Floats]:
+        """Its hosts, and the instances and CPU that it has to itself on each."""
+        hosts = sorted({part.host for part in self.parts})
+        counts, cpu = np.zeros(len(hosts), np.int32), np.zeros(len(hosts))
+        for part in self._merged:
+            own, at = part.function.sharing == "none", hosts.index(part.host)
+            counts[at] += own
+            cpu[at] += own * opening_cpu(part.function) + growing_cpu(part)
+        return np.array(hosts, np.intp), counts, cpu
+
+    @cached_property
+    def contested(self) -> list[Part]:
+        """A part for each instance that is shared, or needs a licence."""
+        return [part for part in self._merged if part.function.sharing != "none" or part.function.licences is not None]
+
+    @cached_property
+    def _merged(self) -> list[Part]:
+        """Stages that run one function on one host use the same instance."""
+        merged: dict[str, Part] = {}
+        for name, part in zip(self.ids, self.parts, strict=True):
+            if same := merged.get(name):
+                part = part._replace(load=part.load + same.load, service_rate=part.service_rate + same.service_rate)
+            merged[name] = part
+        return list(merged.values())
 
     @cached_property
     def arcs(self) -> Mapping[int, float]:
@@ -100,8 +139,8 @@ class Deployment:
         """Enter it in the ledger with the service rates that it was given, also if its traffic has fallen since."""
         demand, hosts = self.demand, self.network.hosts
         standing, share = ledger.state.standing.routes.get(demand.name), ledger.rates[demand.name] / self.rate
-        instances, spares = [], dict.fromkeys(self.ids, 0.0)
-        for name, part in zip(self.ids, self.parts, strict=True):
+        instances, spares = [], {}
+        for name, part in zip(dict.fromkeys(self.ids), self._merged, strict=True):
             instances.append(Instance(name, part.function, hosts[part.host].name, 0.0, part.owner))
-            spares[name] += part.service_rate - part.load * share
+            spares[name] = part.service_rate - part.load * share
         return ledger.admit_sized(demand, standing if standing == self.route else self.route, instances, spares)

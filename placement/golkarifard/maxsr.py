@@ -19,7 +19,7 @@ from dataclasses import dataclass, field
 from math import inf
 
 from placement.golkarifard.deployment import Deployment, Request
-from placement.golkarifard.scheduler import Scheduler, Timetable, Turn
+from placement.golkarifard.scheduler import Scheduler, Stay, Timetable, Turn
 from placement.golkarifard.search import Search
 from placement.policy import Unsupported
 

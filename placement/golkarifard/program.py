@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from placement.footprint import Footprints
-from placement.golkarifard.calendar import Suitability, limits_paths, opening_cpu
-from placement.golkarifard.deployment import STABLE, Deployment, Part, Request, boot_steps
+from placement.golkarifard.calendar import Suitability, limits_paths
+from placement.golkarifard.deployment import STABLE, Deployment, Part, Request, boot_steps, opening_cpu
 from placement.golkarifard.links import LogicalLinks
 from placement.milp import Program
 from placement.model import Floats, Path
@@ -274,8 +274,8 @@ class LifespanProgram:
             ):
                 rows[key] += terms
                 limits[key] = limit
-        for key, terms in rows.items():
-            if (limit := limits[key]) is not None and limit < inf:
+        for row, terms in rows.items():
+            if (limit := limits[row]) is not None and limit < inf:
                 program.constrain(terms, high=limit)
 
     def _limit_paths(self, epoch: _Epoch) -> None:

@@ -121,10 +121,10 @@ class Search:
             return None
         for stage in self._service.order or ():
             supplies, rates = self._supplies(stage), self._service_rates(stage)
-            left = self._budgets[stage] - self._to_egress - self._arrivals(supplies, cheap=False)
+            left = min(self._budgets[stage], 1e9) - self._to_egress - self._arrivals(supplies, cheap=False)
             job = self._job if self._service.stages[stage].cpu_per_mbps else 0.0
             spare = rates - sum(supply.mbps for supply in supplies) * self._demand.work
-            rates = rates * ((left >= 0) & (spare > 0) & (np.minimum(left, 1e9) * spare >= job))
+            rates = rates * ((left >= 0) & (spare > 0) & (np.maximum(left, 0.0) * spare >= job))
             found = None
             while not (found and found.on_time):
                 if not (hosts := self._choose(stage, supplies, rates, 1, cheap=True)):

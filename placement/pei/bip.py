@@ -139,10 +139,10 @@ class EmbeddingProgram:
             if (slot := offer.slot) and slot.function.instance_cpu is None:  # it may hold CPU that it does not use
                 room[host] += slot.cpu - slot.load * slot.function.cpu_per_mbps
         for name, terms in cpu.items():
-            host = request.network.host(name)
-            program.constrain(terms, high=ledger.host_room(host) + room[name] + 1e-9)
-            if host.max_instances is not None:
-                program.constrain(placed[name], high=host.max_instances - len(ledger.on_host[name]))
+            server = request.network.host(name)
+            program.constrain(terms, high=ledger.host_room(server) + room[name] + 1e-9)
+            if server.max_instances is not None:
+                program.constrain(placed[name], high=server.max_instances - len(ledger.on_host[name]))
 
     def _follow(self, edge: int, start: str | None, values: Floats) -> Path:
         assert start is not None

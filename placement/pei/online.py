@@ -13,8 +13,13 @@ from placement.model import Demand
 from placement.pei.request import Request
 from placement.plan import Plan
 from placement.policy import Outlook, Policy, State
+from placement.service import Function
 
 TIME_SHARE = 0.7  # of the time limit; requests that have not had their turn by then wait for the next step
+
+
+def _may_idle(function: Function) -> bool:
+    return function.instance_cpu is not None and function.sharing != "none"
 
 
 @dataclass
@@ -23,14 +28,14 @@ class Online(Policy):
 
     supports: ClassVar[frozenset[Feature]] = ALL_FEATURES - {Feature.BRANCHES, Feature.LOOPS}
 
-    keep_idle: bool = False  # True: an instance stays when its last request leaves, until VNF-DRA releases it
+    keep_idle: bool = False  # True: an empty shared instance of a fixed size stays until VNF-DRA releases it
     _ledger: RunningLedger | None = field(default=None, init=False, repr=False)
 
     def plan(self, state: State, outlook: Outlook) -> Plan:
         last, self._ledger = self._ledger, None  # a turn that is cut short leaves no ledger behind
         ledger = RunningLedger.resume(last, state, outlook)
         if self.keep_idle and ledger is not last:
-            for instance in state.standing.instances:
+            for instance in (instance for instance in state.standing.instances if _may_idle(instance.function)):
                 ledger.open(instance.function, state.network.host(instance.host), instance.owner, instance.id)
         for demand in state.demands:
             if demand.name not in ledger.booked and not ledger.restore(demand) and state.rules.soft_deadlines:
@@ -41,9 +46,7 @@ class Online(Policy):
             self._take_in(ledger, demand, barred)
         if self.keep_idle:
             for slot in ledger.slots.values():
-                slot.lasting = slot.function.sharing != "none"
-            for slot in [slot for slot in ledger.slots.values() if not slot.users and not slot.lasting]:
-                ledger.discard(slot)
+                slot.lasting = _may_idle(slot.function)
         plan = ledger.plan()
         self._ledger = ledger
         return plan

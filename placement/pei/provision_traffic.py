@@ -72,7 +72,8 @@ class ProvisionTraffic(Online):
 
     def _embed(self, request: Request) -> str:
         demand, index, legs = request.demand, request.network.node_index, _Legs(request)
-        ends = [None if end is None else [index[end]] for end in (demand.ingress, demand.egress)]
+        ingress, egress = (None if end is None else index[end] for end in (demand.ingress, demand.egress))
+        ends = [None if end is None else [end] for end in (ingress, egress)]
         places = [ends[0], *([offer.node for offer in offers] for offers in request.offers), ends[1]]
         costs, delays = np.zeros(1), np.zeros(1)
         ways: list[list[Offer]] = [[]]  # the cheapest way to each vertex of the last stage
@@ -94,7 +95,7 @@ class ProvisionTraffic(Online):
             ways = [[*ways[best], offer] for best, offer in zip(before, offers, strict=True)]
         reason = f"{NO_WAY} within its deadline"
         for last in np.argsort(total[:, 0], kind="stable")[: int((total < inf).sum())].tolist():
-            nodes = [ends[0] and ends[0][0], *(offer.node for offer in ways[last]), ends[1] and ends[1][0]]
+            nodes = [ingress, *(offer.node for offer in ways[last]), egress]
             if request.admit(Embedding(ways[last], [legs.path(*pair) for pair in pairwise(nodes)])):
                 return ""
             reason = request.ledger.reason

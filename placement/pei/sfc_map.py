@@ -5,12 +5,13 @@ Where it departs from the paper:
 - Delays are those with the request added, and the two directions of a link each have its capacity.
 - An instance that can grow counts with the most CPU that its host could give it. An unlimited link or instance costs 1.
 - An instance is released as soon as its last request leaves, unless `keep_idle` is set.
-- A missed deadline penalises the whole route. Of two stages that overfill a host, only the later one is penalised.
+- A missed deadline penalises the whole route. Of two stages that overfill a host, the later one is penalised.
+  As that can make both move together for ever, the second such conflict pins the earlier one and prunes the later.
 """
 
 from __future__ import annotations
 
-from collections.abc import Container
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, field
 from math import inf
 from typing import ClassVar
@@ -21,7 +22,7 @@ from placement.ledger.running import RunningLedger
 from placement.pei.layers import Layers
 from placement.pei.online import Online
 from placement.pei.release import Threshold, drain, release_empty
-from placement.pei.request import Embedding, Request
+from placement.pei.request import Embedding, Offer, Request
 from placement.plan import Plan
 from placement.policy import Outlook, State, Unsupported
 
@@ -59,6 +60,18 @@ class Penalties:
         self._nodes[nodes] *= factor
         for stage in stages:
             self._offers[stage][self._chosen[stage]] *= factor
+
+
+def _separate(request: Request, chosen: Sequence[Offer], stage: int) -> None:
+    """Leave the host to the stages before this one, unless this one has no other."""
+    host = chosen[stage].host
+    earlier = [other for other in range(stage) if chosen[other].host is host]
+    if all(offer.host is host for offer in request.offers[stage]):
+        request.offers[earlier[-1]] = [offer for offer in request.offers[earlier[-1]] if offer != chosen[earlier[-1]]]
+        return
+    for other in earlier:
+        request.offers[other] = [chosen[other]]
+    request.offers[stage] = [offer for offer in request.offers[stage] if request.fits_after(chosen[:stage], offer)]
 
 
 @dataclass
@@ -105,7 +118,7 @@ class SfcMap(Online):
         return self._draining
 
     def _embed(self, request: Request) -> str:
-        penalties, ledger, reason = self._search(request), request.ledger, NO_WAY
+        penalties, ledger, reason, crowded = self._search(request), request.ledger, NO_WAY, False
         deadline, index = request.demand.service.deadline, request.network.node_index
         for _ in range(self.iterations):
             if (embedding := penalties.cheapest()) is None:
@@ -113,6 +126,11 @@ class SfcMap(Online):
             offers, paths = embedding
             arcs, nodes = request.overfull_arcs(paths), request.overfull_switches(paths)
             stages, reason = request.overfull_stages(offers), NO_WAY
+            if stages and crowded:
+                _separate(request, offers, stages[0])
+                penalties = self._search(request)
+                continue
+            crowded = crowded or bool(stages)
             if not (arcs or nodes or stages):
                 if deadline < inf and request.least_delay(embedding) > deadline:
                     reason = f"it would miss its deadline of {deadline * 1e3:g} ms"
