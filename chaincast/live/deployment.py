@@ -67,7 +67,9 @@ class Deployer:
 
     def admit(self, old: Deployment, demands: Sequence[Demand]) -> Deployment:
         """The old deployment, with a stream that is counted but not served for each demand that is new."""
-        new = {d.name: self._unserved(*_ends(d), d) for d in demands if d.name not in old.streams}
+        new: dict[str | SyncKey, Steered] = {
+            d.name: self._unserved(*_ends(d), d) for d in demands if d.name not in old.streams
+        }
         return replace(old, streams={**old.streams, **new}) if new else old
 
     def deploy(self, old: Deployment, plan: Plan, demands: Sequence[Demand], dead: Collection[int]) -> Deployment:

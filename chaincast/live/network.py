@@ -62,7 +62,7 @@ class LiveNetwork:
         preflight(self._experiment, self._allow_commands)
         self._folder.mkdir(parents=True, exist_ok=True)
         (self._folder / "rules.json").unlink(missing_ok=True)
-        self.processes = Processes(self._folder)
+        self.processes = Processes(self._folder, self._experiment.network)
         try:
             self._start()
         except BaseException:
@@ -146,6 +146,7 @@ class LiveNetwork:
         if not processes.await_switches(self._wiring.dpids.values()):
             raise NetworkError(f"Not all switches reached the controller. See {self._folder / 'controller.log'}.")
         processes.install({"standing": standing_rules(self._wiring), "nodes": node_rules(self._wiring, network)})
+        processes.guard_links()
         self._directory = Directory(self._folder, self._wiring, processes.testbed_pid)
         self._directory.write(self._deployment, processes.testbed("set_streams", ()), {})
 

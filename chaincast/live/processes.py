@@ -14,6 +14,7 @@ import psutil
 from controller.interface.channel import Peer, PeerGone
 from controller.openflow.pipeline import Rule
 from controller.openflow.status import Status
+from placement.model import Network
 
 TESTBED_MODULE = "emulation.testbed"
 RECONNECT_SECONDS = 10.0
@@ -26,12 +27,12 @@ _PRIVATE = ("unshare", "--net", "--pid", "--fork", "--kill-child", "--mount-proc
 class Processes:
     """`changed` is notified whenever `status` or `dead` changes, or a process ends."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, network: Network) -> None:
         self.changed = threading.Condition()
         self.status = Status()  # stays as it was while the controller restarts
         self.dead: set[int] = set()  # serials of instances
         self._warnings: list[str] = []
-        self._folder = folder
+        self._folder, self._network = folder, network
         self._reported = Status()
         self._restarting = False
         self._restarts: list[float] = []
@@ -89,6 +90,11 @@ class Processes:
             with self.changed:
                 self._restarting, self.status = False, self._reported
                 self.warn("The controller died and was restarted; the switches kept forwarding meanwhile.")
+        self.guard_links()
+
+    def guard_links(self) -> None:
+        with suppress(PeerGone):  # then the controller that follows it is told
+            self._controller.call("guard", self._network)
 
     def await_switches(self, dpids: Collection[int]) -> bool:
         with self.changed:

@@ -41,6 +41,10 @@ def instance_mac(serial: int) -> str:
     return _mac(0x06 << 40 | serial)
 
 
+def detour_mac(number: int) -> str:
+    return _mac(0x0E << 40 | number)
+
+
 def _mac(number: int) -> str:
     return number.to_bytes(6, "big").hex(":")
 

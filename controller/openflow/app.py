@@ -16,12 +16,14 @@ from os_ken.ofproto import ofproto_v1_3_parser as parser
 
 from controller.interface import NetworkError
 from controller.interface.channel import vital_thread
+from controller.interface.wiring import Wiring
 from controller.openflow import messages
 from controller.openflow.book import RuleBook
-from controller.openflow.compiler import diff
+from controller.openflow.compiler import detour_rules, diff
 from controller.openflow.counters import Count, Counters
 from controller.openflow.pipeline import COUNTED, Rule
 from controller.openflow.status import Status
+from placement.model import Network
 
 REPLY_SECONDS = 15.0
 
@@ -57,6 +59,7 @@ class SteeringApp(OSKenApp):
         self._switches: dict[int, Switch] = {}
         self._talking = threading.Lock()  # held for the whole of an exchange; handlers never take it
         self._reporting = threading.Lock()
+        self._ports_changed = threading.Event()
 
     def install(self, groups: Mapping[str, Sequence[Rule]], needed: Collection[int] = ()) -> tuple[int, int]:
         """Replace groups of rules, and return how many were added and deleted once the switches confirm it.
@@ -73,6 +76,23 @@ class SteeringApp(OSKenApp):
                 if (switch := self._switches.get(dpid)) is None or switch.installed is None:
                     raise NetworkError(f"switch s{dpid} is not connected")
             return changes
+
+    def guard(self, network: Network) -> None:
+        """From now on, lead traffic around a broken link as soon as a switch reports it."""
+        wiring = Wiring(network)
+
+        def keep_detours() -> None:
+            avoided = None
+            while self._ports_changed.wait():
+                self._ports_changed.clear()
+                if (broken := self._status().links_down(wiring)) != avoided:
+                    avoided = broken
+                    try:
+                        self.install({"detours": detour_rules(wiring, broken)})
+                    except NetworkError as error:
+                        self._report(f"No detour around a broken link: {error}.")
+
+        vital_thread(keep_detours)
 
     def counters(self) -> Counters:
         with self._talking:
@@ -150,10 +170,14 @@ class SteeringApp(OSKenApp):
         self._report_status()
 
     def _report_status(self) -> None:
+        self._ports_changed.set()
         with self._reporting:
-            ready = {dpid: switch for dpid, switch in list(self._switches.items()) if switch.ready}
-            down = frozenset((dpid, port) for dpid, switch in ready.items() for port in list(switch.ports_down))
-            self._report(Status(frozenset(ready), down))
+            self._report(self._status())
+
+    def _status(self) -> Status:
+        ready = {dpid: switch for dpid, switch in list(self._switches.items()) if switch.ready}
+        down = frozenset((dpid, port) for dpid, switch in ready.items() for port in list(switch.ports_down))
+        return Status(frozenset(ready), down)
 
     def _switch_of(self, datapath: Any) -> Switch | None:
         switch = self._switches.get(datapath.id)

@@ -8,6 +8,7 @@ an instance any number of times.
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import networkx as nx
@@ -20,11 +21,12 @@ from controller.interface.wiring import (
     EndPoint,
     Stream,
     Wiring,
+    detour_mac,
     instance_mac,
     tag,
 )
 from controller.openflow.pipeline import IN_PORT, Rule, Table, rule
-from placement.model import Network
+from placement.model import Network, Outage
 
 IPV4 = 0x0800
 TRANSPORTS = {"tcp": 6, "udp": 17}
@@ -44,7 +46,7 @@ def relabel(old: Steering, lanes: tuple[Lane, ...], fresh: Iterator[int]) -> Ste
     if lanes == old.lanes:
         return old
     known = {(lane.paths, lane.stops): label for lane, label in zip(old.lanes, old.labels, strict=True)}
-    labels = tuple(known.pop((lane.paths, lane.stops), None) or next(fresh) for lane in lanes)
+    labels = tuple(known.pop((lane.paths, lane.stops), 0) or next(fresh) for lane in lanes)
     return Steering(old.stream, lanes, labels, next(fresh))
 
 
@@ -87,28 +89,44 @@ def count_rule(wiring: Wiring, stream: Stream, reverse: bool = False) -> Rule:
 
 def instance_rules(wiring: Wiring, serial: int, host: str) -> tuple[Rule, ...]:
     dpid, port = wiring.dpids[wiring.network.host(host).node], wiring.host_ports[host]
-    match = {"eth_dst": instance_mac(serial)}
-    return (
-        rule(dpid, Table.DELIVER, match, output=port, counted=True),
-        rule(dpid, Table.DELIVER, {**match, "in_port": port}, priority=2, output=IN_PORT, counted=True),
-    )
+    return _output_rules(dpid, Table.DELIVER, {"eth_dst": instance_mac(serial)}, port, counted=True)
 
 
 def standing_rules(wiring: Wiring) -> tuple[Rule, ...]:
-    match = {"eth_src": (f"{TAG_PREFIX:02x}:00:00:00:00:00", "ff:00:00:00:00:00")}
-    return tuple(rule(dpid, Table.COUNT, match, priority=3, goto=Table.FORWARD) for dpid in wiring.dpids.values())
+    tagged = {"eth_src": (f"{TAG_PREFIX:02x}:00:00:00:00:00", "ff:00:00:00:00:00")}
+    rules = [rule(dpid, Table.COUNT, tagged, priority=3, goto=Table.FORWARD) for dpid in wiring.dpids.values()]
+    ports = [(switch, port) for (switch, _), port in wiring.ports.items()]
+    for switch, port in (*ports, *((switch, ACCESS_PORT) for switch in wiring.dpids)):
+        rules += _output_rules(wiring.dpids[switch], Table.SEND, {"metadata": port}, port)
+    return tuple(rules)
+
+
+def detour_rules(wiring: Wiring, links_down: frozenset[frozenset[str]]) -> tuple[Rule, ...]:
+    """Carry the frames for each broken link to its far end by another way, until the policy has replanned.
+
+    A handful of rules serves all lanes at once. The way is named by the destination MAC address, which means
+    nothing between switches, and the tag stays as it is.
+    """
+    working = wiring.network.without(Outage(links=links_down))
+    rules: list[Rule] = []
+    for number, (a, b) in enumerate(wiring.network.arcs, start=1):
+        if frozenset((a, b)) in links_down and (path := _least_delay_paths(working, a).get(b)):
+            way, broken = {"eth_dst": detour_mac(number)}, {"metadata": wiring.ports[a, b]}
+            rules += _output_rules(wiring.dpids[a], Table.SEND, broken, wiring.ports[a, path[1]], 3, rewrite=way)
+            for switch, neighbour in pairwise(path[1:]):
+                port = wiring.ports[switch, neighbour]
+                rules.append(rule(wiring.dpids[switch], Table.COUNT, way, priority=4, output=port))
+            back = {"eth_dst": detour_mac(0)}
+            rules.append(rule(wiring.dpids[b], Table.COUNT, way, priority=4, rewrite=back, goto=Table.FORWARD))
+    return tuple(rules)
 
 
 def node_rules(wiring: Wiring, network: Network) -> tuple[Rule, ...]:
     """Plain forwarding between the nodes' own addresses, by least delay over what is up, for the user's tools."""
-    graph = nx.DiGraph()
-    graph.add_nodes_from(network.node_index)
-    graph.add_weighted_edges_from((*arc, d + 1e-9) for arc, d in zip(network.arcs, network.arc_delay, strict=True))
     rules = []
     for target in network.node_index:
-        usable = nx.subgraph_view(graph, filter_edge=lambda a, _, target=target: a == target or network.node(a).transit)
         match = {"eth_type": IPV4, "ipv4_dst": str(wiring.address(target))}
-        for node, path in nx.single_source_dijkstra_path(usable, target).items():
+        for node, path in _least_delay_paths(network, target).items():
             port = ACCESS_PORT if node == target else wiring.ports[node, path[-2]]
             rewrite = {"eth_dst": wiring.mac(EndPoint(target))} if node == target else None
             rules.append(rule(wiring.dpids[node], Table.COUNT, match, rewrite=rewrite, output=port))
@@ -143,22 +161,40 @@ def _lane_rules(wiring: Wiring, stream: Stream, lane: Lane, label: int, reverse:
     stops = lane.stops[::-1] if reverse else lane.stops
     if sum(map(len, paths)) >= POSITIONS:
         raise ValueError(f"a route has more than {POSITIONS - 1} hops")
-    position, came_in, current = 0, ACCESS_PORT, tag(label, reverse, 0)
+    position, current = 0, tag(label, reverse, 0)
     for path, stop in zip(paths, (*stops, None), strict=True):
         for switch, neighbour in zip(path, (*path[1:], None), strict=True):
             match = {"eth_src": current}
             position += 1
             current = tag(label, reverse, position, stop.visit if stop and neighbour is None else 0)
-            rewrite = {"eth_src": current}
-            goto = output = None
             if neighbour is not None:
-                port = wiring.ports[switch, neighbour]
-                output, came_in = IN_PORT if port == came_in else port, wiring.ports[neighbour, switch]
+                rewrite, port = {"eth_src": current}, wiring.ports[switch, neighbour]
             elif stop is not None:
-                rewrite["eth_dst"] = instance_mac(stop.serial)
-                goto, came_in = Table.DELIVER, wiring.host_ports[stop.host]
+                rewrite, port = {"eth_src": current, "eth_dst": instance_mac(stop.serial)}, None
             else:
-                rewrite = {"eth_dst": wiring.mac(stream.client_end if reverse else stream.server_end)}
-                output = IN_PORT if came_in == ACCESS_PORT else ACCESS_PORT
-            dpid = wiring.dpids[switch]
-            yield rule(dpid, Table.FORWARD, match, rewrite=rewrite, output=output, goto=goto, stream=stream.number)
+                rewrite, port = (
+                    {"eth_dst": wiring.mac(stream.client_end if reverse else stream.server_end)},
+                    ACCESS_PORT,
+                )
+            dpid, goto = wiring.dpids[switch], Table.DELIVER if port is None else Table.SEND
+            yield rule(dpid, Table.FORWARD, match, rewrite=rewrite, metadata=port, goto=goto, stream=stream.number)
+
+
+def _output_rules(
+    dpid: int, table: Table, match: dict[str, Any], port: int, priority: int = 1, **options: Any
+) -> tuple[Rule, Rule]:
+    """OpenFlow sends a frame back out of the port that it came in on only when told so in those words."""
+    return (
+        rule(dpid, table, match, priority=priority, output=port, **options),
+        rule(dpid, table, {**match, "in_port": port}, priority=priority + 1, output=IN_PORT, **options),
+    )
+
+
+def _least_delay_paths(network: Network, start: str) -> dict[str, list[str]]:
+    graph = nx.DiGraph()
+    graph.add_node(start)
+    arcs = zip(network.arcs, network.arc_delay.tolist(), strict=True)
+    graph.add_weighted_edges_from(
+        (a, b, delay + 1e-9) for (a, b), delay in arcs if a == start or network.node(a).transit
+    )
+    return nx.single_source_dijkstra_path(graph, start)

@@ -18,6 +18,7 @@ class Table(IntEnum):
     SPLIT = 2  # picks a connection's lane by its client port
     FORWARD = 3  # follows the tag, hop by hop
     DELIVER = 4  # hands a frame to an instance, and counts what the instance is offered
+    SEND = 5  # sends a frame out of the port that the metadata names, or on a detour while its link is down
 
 
 class Rule(NamedTuple):

@@ -12,16 +12,16 @@ class Status(NamedTuple):
     connected: frozenset[int] = frozenset()  # switches that are connected and have their rules
     ports_down: frozenset[tuple[int, int]] = frozenset()
 
+    def links_down(self, wiring: Wiring) -> frozenset[frozenset[str]]:
+        arcs = wiring.network.arcs
+        return frozenset(frozenset(arc) for arc in arcs if (wiring.dpids[arc[0]], wiring.ports[arc]) in self.ports_down)
+
     def outage(self, wiring: Wiring) -> Outage:
         """A link or host that is down only because its switch is, is not named as well."""
         network, dpids = wiring.network, wiring.dpids
         nodes = frozenset(node for node in network.node_index if dpids[node] not in self.connected)
         return Outage(
-            links=frozenset(
-                frozenset((a, b))
-                for a, b in network.arcs
-                if (dpids[a], wiring.ports[a, b]) in self.ports_down and b not in nodes
-            ),
+            links=frozenset(link for link in self.links_down(wiring) if not link & nodes),
             nodes=nodes,
             hosts=frozenset(
                 host.name

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import errno
 import socket
 import struct
+import threading
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
@@ -20,28 +22,76 @@ _ORIGINAL, _REPLY, _STATUS, _PROTOCOL_INFO, _SOURCE_NAT, _TIMEOUT, _ZONE = 1, 2,
 _ADDRESSES, _TRANSPORT = 1, 2
 _PROTOCOL, _SOURCE_PORT, _TARGET_PORT, _ICMP_ID, _ICMP_TYPE, _ICMP_CODE = 1, 2, 3, 4, 5, 6
 _SEEN_REPLY, _ASSURED, _CONFIRMED, _TRANSLATED = 0x2, 0x4, 0x8, 0x10
-_TCP_ESTABLISHED = 3
+_OPENED_AND_CLOSED = 0x1 | 0x4
+_TCP_ESTABLISHED, _TCP_TIME_WAIT, _TCP_CLOSE = 3, 7, 8
 _LOG_CONFIGURE = 0x401
 _LOG_PAYLOAD, _LOG_LINK_HEADER = 9, 16
 _IPV4 = struct.pack("!BBH", socket.AF_INET, 0, 0)
 
 
+Fields = dict[int, bytes]
+"""A connection's state, as netlink attributes."""
+
+
 class Connection(NamedTuple):
     server: int
     client_port: int  # 0 where the protocol has no ports
-    fields: dict[int, bytes]
+    key: bytes
+
+
+class Index:
+    """Which connections a namespace has, followed through the kernel's events.
+
+    Asking for the list would be simpler. But the kernel then walks the whole machine's table without yielding
+    the core, and forwarding stops for some 10 ms.
+    """
+
+    def __init__(self, namespace: Namespace) -> None:
+        self._namespace = namespace
+        self.events = namespace.socket(socket.AF_NETLINK, socket.SOCK_RAW, netlink.NETFILTER)
+        self.events.setsockopt(socket.SOL_SOCKET, netlink.SO_RCVBUFFORCE, 1 << 22)
+        self.events.bind((0, _OPENED_AND_CLOSED))
+        self.events.setblocking(False)
+        self._known: set[Connection] | None = set()  # None once events have been missed
+        self._lock = threading.Lock()
+
+    def catch_up(self) -> None:
+        with self._lock:
+            while True:
+                try:
+                    data = self.events.recv(1 << 16)
+                except BlockingIOError:
+                    return
+                except OSError as error:
+                    if error.errno != errno.ENOBUFS:
+                        raise
+                    self._known, data = None, b""
+                for kind, body in netlink.messages(data):
+                    if self._known is not None:
+                        (self._known.add if kind == _NEW else self._known.discard)(_connection(body))
+
+    def connections(self) -> list[Connection]:
+        self.catch_up()
+        with self._lock:
+            if self._known is None:
+                with self._namespace.socket(socket.AF_NETLINK, socket.SOCK_RAW, netlink.NETFILTER) as channel:
+                    self._known = set(map(_connection, netlink.request(channel, _GET, _IPV4, netlink.DUMP)))
+            return list(self._known)
 
 
 class Table:
-    """The connections of one namespace. For one thread at a time."""
+    """The state of one namespace's connections. For one thread at a time."""
 
     def __init__(self, namespace: Namespace) -> None:
         self._socket = namespace.socket(socket.AF_NETLINK, socket.SOCK_RAW, netlink.NETFILTER)
 
-    def connections(self) -> list[Connection]:
-        return [_connection(answer) for answer in netlink.request(self._socket, _GET, _IPV4, netlink.DUMP)]
+    def get(self, key: bytes) -> Fields | None:
+        try:
+            return attributes(netlink.request(self._socket, _GET, _IPV4 + key)[0], 4)
+        except OSError:  # there is no such connection, or no longer
+            return None
 
-    def find(self, packet: bytes, zone: int) -> Connection | None:
+    def find(self, packet: bytes, zone: int) -> Fields | None:
         """The connection that an IPv4 packet belongs to, in either direction."""
         protocol, header = packet[9], packet[(packet[0] & 15) * 4 :]
         if protocol == socket.IPPROTO_ICMP:
@@ -49,22 +99,16 @@ class Table:
         else:
             transport = {_SOURCE_PORT: header[:2], _TARGET_PORT: header[2:4]}
         body = _tuple(_ORIGINAL, packet[12:16], packet[16:20], {_PROTOCOL: packet[9:10], **transport})
-        try:
-            return _connection(netlink.request(self._socket, _GET, _IPV4 + body + _zone(zone))[0])
-        except OSError:
-            return None
+        return self.get(body + _zone(zone))
 
-    def adopt(self, connection: Connection, *, refresh: bool) -> None:
+    def adopt(self, fields: Fields, *, refresh: bool) -> None:
         """Take a connection over. One that is known here already is left alone, unless `refresh` is set."""
-        fields = connection.fields
         status = struct.unpack("!I", fields[_STATUS])[0]
         kept = status & (_SEEN_REPLY | _ASSURED) | _CONFIRMED
-        common = _IPV4 + nested(_ORIGINAL, fields[_ORIGINAL]) + attribute(_TIMEOUT, fields[_TIMEOUT])
-        if _ZONE in fields:
-            common += attribute(_ZONE, fields[_ZONE])
-        if tcp := attributes(fields.get(_PROTOCOL_INFO, b"")).get(1):
+        common = _IPV4 + _key(fields) + attribute(_TIMEOUT, fields[_TIMEOUT])
+        if (state := _tcp_state(fields)) is not None:
             # The rest of a handshake may yet pass the old instance, so here it counts as complete.
-            state = max(attributes(tcp)[1][0], _TCP_ESTABLISHED)
+            state = max(state, _TCP_ESTABLISHED)
             common += nested(_PROTOCOL_INFO, nested(1, attribute(1, bytes([state]))))
             kept |= _SEEN_REPLY | _ASSURED
         common += attribute(_STATUS, struct.pack("!I", kept))
@@ -100,11 +144,24 @@ class Misses:
                         yield found[_LOG_LINK_HEADER] + found[_LOG_PAYLOAD]
 
 
+def is_over(fields: Fields) -> bool:
+    return _tcp_state(fields) in (_TCP_TIME_WAIT, _TCP_CLOSE)
+
+
+def _tcp_state(fields: Fields) -> int | None:
+    tcp = attributes(fields.get(_PROTOCOL_INFO, b"")).get(1)
+    return attributes(tcp)[1][0] if tcp else None
+
+
 def _connection(answer: bytes) -> Connection:
     fields = attributes(answer, 4)
     _, server, transport = _parts(fields[_ORIGINAL])
     ported = transport[_PROTOCOL][0] in (socket.IPPROTO_TCP, socket.IPPROTO_UDP)
-    return Connection(int.from_bytes(server), int.from_bytes(transport[_SOURCE_PORT]) if ported else 0, fields)
+    return Connection(int.from_bytes(server), int.from_bytes(transport[_SOURCE_PORT]) if ported else 0, _key(fields))
+
+
+def _key(fields: Fields) -> bytes:
+    return nested(_ORIGINAL, fields[_ORIGINAL]) + _zone(int.from_bytes(fields.get(_ZONE, b"")))
 
 
 def _parts(packed: bytes) -> tuple[bytes, bytes, dict[int, bytes]]:
@@ -122,7 +179,7 @@ def _zone(zone: int) -> bytes:
     return attribute(_ZONE, struct.pack("!H", zone)) if zone else b""
 
 
-def _untranslated(fields: dict[int, bytes]) -> bytes:
+def _untranslated(fields: Fields) -> bytes:
     """The reply as it would be without NAT, and the binding that makes the kernel translate it as before."""
     client, server, original = _parts(fields[_ORIGINAL])
     _, public, reply = _parts(fields[_REPLY])

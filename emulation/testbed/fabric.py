@@ -71,6 +71,7 @@ class Fabric:
                 if isfinite(link.capacity):
                     shaping.shape(self._routing, socket.if_nametoindex(name), link.capacity * rate_scale, parent)
         self.vswitch.widen_buffers()
+        self.vswitch.hurry()
 
     def host_interface(self, host: str) -> str:
         return self.wiring.interface(self.wiring.network.host(host).node, self.wiring.host_ports[host])

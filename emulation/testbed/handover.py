@@ -18,7 +18,7 @@ from contextlib import ExitStack, closing, suppress
 
 from controller.interface.lanes import Move, bucket_of
 from controller.interface.wiring import SERVERS
-from emulation.testbed.conntrack import Misses, Table
+from emulation.testbed.conntrack import Misses, Table, is_over
 from emulation.testbed.functions import RETRY_FLAG
 from emulation.testbed.instances import Running
 from emulation.testbed.probe import ETHERNET_BYTES
@@ -35,9 +35,10 @@ class Handover:
         self._moves = [move for move in moves if not running[move.source].dead and not running[move.target].dead]
         self._partners: dict[int, set[int]] = defaultdict(set)
         for move in self._moves:
-            if running[move.source].stateful:
+            if running[move.source].index:
                 self._partners[move.source].add(move.target)
                 self._partners[move.target].add(move.source)
+        self._copied: set[tuple[bytes, int, int]] = set()
         self._lock = threading.Lock()
         with ExitStack() as parts:
             self._tables = {s: parts.enter_context(closing(Table(running[s].namespace))) for s in self._partners}
@@ -66,13 +67,23 @@ class Handover:
         by_server = defaultdict(list)
         for move in moves:
             by_server[int(SERVERS[move.stream])].append(move)
-        with closing(Table(self._running[source].namespace)) as table:  # not the shared one: misses must not wait
-            connections = table.connections()
-        for connection in connections:
+        index = self._running[source].index
+        for connection in index.connections() if index else ():
             for move in by_server.get(connection.server, ()):
                 if bucket_of(connection.client_port) in move.buckets:
                     with self._lock:
-                        self._tables[move.target].adopt(connection, refresh=refresh)
+                        self._copy_connection(connection.key, source, move.target, refresh)
+
+    def _copy_connection(self, key: bytes, source: int, target: int, refresh: bool) -> None:
+        copied = (key, source, target) in self._copied
+        if (state := self._tables[source].get(key)) is None:
+            return
+        if is_over(state):
+            if copied:  # it has ended on the old lane, so the target would keep it for days
+                self._tables[target].adopt(state, refresh=True)
+        elif not copied:
+            self._tables[target].adopt(state, refresh=refresh)
+            self._copied.add((key, source, target))
 
     def _help_misses(self) -> None:
         while True:
@@ -86,10 +97,10 @@ class Handover:
     def _help(self, serial: int, frame: bytes) -> None:
         with self._lock:
             found = (self._tables[p].find(frame[ETHERNET_BYTES:], frame[_ZONE_BYTE]) for p in self._partners[serial])
-            connection = next(filter(None, found), None)
-            if connection is None:
+            state = next(filter(None, found), None)
+            if state is None:
                 return
-            self._tables[serial].adopt(connection, refresh=True)
+            self._tables[serial].adopt(state, refresh=True)
         retry = bytearray(frame)
         retry[_ZONE_BYTE] |= RETRY_FLAG
         with suppress(OSError):  # the host may have gone down

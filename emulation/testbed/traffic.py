@@ -21,7 +21,7 @@ from controller.interface.channel import Server, vital_thread
 from controller.interface.lanes import bucket_of
 from controller.interface.wiring import EndPoint
 from emulation.testbed import probe
-from emulation.testbed.namespace import Namespace, hurry
+from emulation.testbed.namespace import FORWARDING, ORDINARY, Namespace, hurry
 from emulation.testbed.netlink import SO_RCVBUFFORCE, SO_SNDBUFFORCE
 from emulation.testbed.orders import Load, Tally
 from emulation.testbed.vswitch import socket_drops
@@ -135,7 +135,7 @@ class Traffic:
             for flow in flows.values() if self._over_bound else ():
                 flow.per_second *= MOST_PACKETS_PER_SECOND / total
             for thread in threading.enumerate():  # all of them, as they share the interpreter's lock
-                hurry(thread.native_id or 0, total < HURRIED_PACKETS_PER_SECOND)
+                hurry(thread.native_id or 0, FORWARDING if total < HURRIED_PACKETS_PER_SECOND else ORDINARY)
             self._flows = flows
             self._queue = [(flow.due, number) for number, flow in flows.items() if flow.per_second > 0]
             heapify(self._queue)

@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from controller.interface import NetworkError
-from emulation.testbed.namespace import checked, hurry, libc, run
+from emulation.testbed.namespace import FORWARDING, HELPING, checked, hurry, libc, run
 from emulation.testbed.netlink import SO_RCVBUFFORCE, SO_SNDBUFFORCE
 
 FOLDER = Path("/run/openvswitch")
@@ -43,7 +43,6 @@ class VSwitch:
             *(f"other_config:{s}" for s in _SETTINGS),
         )
         self._pid = self._start("ovs-vswitchd")
-        hurry(self._pid)
         self._control = socket.socket(socket.AF_UNIX)
         self._control.connect(f"{FOLDER}/ovs-vswitchd.{self._pid}.ctl")
         self._control.settimeout(30)
@@ -67,6 +66,11 @@ class VSwitch:
             answer = b""
         if not answer:
             raise NetworkError("Open vSwitch has stopped")
+
+    def hurry(self) -> None:
+        """Put forwarding first, and next the threads whose locks it waits for. They exist once there is a switch."""
+        for thread in Path(f"/proc/{self._pid}/task").iterdir():
+            hurry(int(thread.name), FORWARDING if int(thread.name) == self._pid else HELPING)
 
     def widen_buffers(self) -> None:
         """Enlarge the userspace datapath's socket buffers, which it has no setting for.

@@ -3,14 +3,11 @@
 import asyncio
 import os
 import socket
-import struct
 import threading
 import time
 from contextlib import closing, suppress
 
 from emulation.testbed.namespace import Namespace
-
-SO_TIMESTAMPNS, SO_RCVBUFFORCE = 35, 33
 
 
 def namespace(testbed, place):
@@ -94,46 +91,3 @@ class Conversations:
                 self.broken += 1
             self.slowest_short = max(self.slowest_short, time.monotonic() - started)
             await asyncio.sleep(0.02)
-
-
-class Ticker:
-    """A UDP packet every millisecond. `arrivals` holds (sent, arrived) of each, the second by the kernel's clock."""
-
-    def __init__(self, testbed, demand):
-        self._sender = open_socket(testbed, f"{demand}:from", socket.SOCK_DGRAM)
-        self._sink = open_socket(testbed, f"{demand}:to", socket.SOCK_DGRAM)
-        self._sink.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
-        self._sink.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 1 << 24)
-        self._sink.bind((testbed.demand(demand)["server"], 0))
-        self._sink.setblocking(False)
-        self.sent, self.arrivals, self._stopping = 0, [], False
-        self._thread = threading.Thread(target=self._run)
-
-    def __enter__(self):
-        self._thread.start()
-        return self
-
-    def __exit__(self, *_):
-        self._stopping = True
-        self._thread.join()
-        time.sleep(0.2)
-        self._receive()
-        self._sender.close()
-        self._sink.close()
-
-    def _run(self):
-        start, target = time.monotonic(), self._sink.getsockname()
-        while not self._stopping:
-            with suppress(OSError):
-                self._sender.sendto(struct.pack("d", time.time()), target)
-            self.sent += 1
-            if self.sent % 100 == 0:
-                self._receive()
-            time.sleep(max(0.0, start + self.sent / 1000 - time.monotonic()))
-
-    def _receive(self):
-        with suppress(BlockingIOError):
-            while True:
-                data, notes, _, _ = self._sink.recvmsg(8, 64)
-                seconds, nanoseconds = struct.unpack("ll", notes[0][2])
-                self.arrivals.append((struct.unpack("d", data)[0], seconds + nanoseconds * 1e-9))

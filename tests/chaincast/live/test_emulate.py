@@ -92,7 +92,9 @@ def test_the_loop_replans_around_a_scheduled_link_failure(tmp_path):
     done = chaincast("emulate", *scenario_options(tmp_path, fault), "--steps", 4, "--json")
     assert done.returncode == 0, done.stderr
     summary = json.loads(done.stdout)
-    assert 0 < summary["packets_lost"] < 0.15 * summary["packets_sent"]
+    assert summary["packets_lost"] < 0.15 * summary["packets_sent"]
+    paths = [json.dumps(plan["routes"][DEMAND]) for plan in open_run(tmp_path / "run").plans()]
+    assert ["detour" in path for path in paths[:3]] == [False, True, True]
     assert (summary["acceptance"], summary["packets_bypassed"]) == (1, 0)
 
 

@@ -28,7 +28,7 @@ def assert_flowing(rig):
     assert (probe.lost, probe.bypassed) == (0, 0)
 
 
-def test_a_link_that_goes_down_is_reported_by_the_switches_and_connections_survive_the_detour(rig):
+def test_a_link_that_goes_down_is_reported_by_the_switches_and_bridged_until_the_replan(rig):
     rig.serve((WEB, "BB"))
     rig.begin([WEB])
     down = Outage(links=frozenset({frozenset("bd")}))
@@ -36,8 +36,9 @@ def test_a_link_that_goes_down_is_reported_by_the_switches_and_connections_survi
         rig.run("@switches", "ip", "link", "set", "s2-eth4", "down")  # by hand: the schedule knows nothing of it
         assert rig.live.finish() is None
         assert rig.live.health() == Health(down)
+        assert rig.run("a", "ping", "-c", "1", "-w", "2", "-i", "0.1", "web").returncode == 0  # before any replanning
         rig.live.apply(place(rig.network.without(down), (WEB, "CC")), [WEB])
-        assert rig.finish().probes["web"].lost > 0
+        assert rig.finish().arc_rates["c", "d"] > 0.5
     assert talk.broken == 0
     assert rig.run("b", "ping", "-c", "1", "-W", "1", "{d}").returncode == 0
     rig.run("@switches", "ip", "link", "set", "s2-eth4", "up")

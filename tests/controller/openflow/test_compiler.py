@@ -1,7 +1,7 @@
 """The rules are run by a small model of a switch, which knows nothing of how they were made."""
 
 from collections import Counter
-from itertools import count
+from itertools import count, pairwise
 
 import pytest
 from hypothesis import given
@@ -10,7 +10,16 @@ from hypothesis import strategies as st
 from controller.interface.lanes import BUCKETS, Lane, Stop, bucket_of, lanes, moves, port_masks, walks
 from controller.interface.wiring import ACCESS_PORT, Stream, Wiring, instance_mac
 from controller.openflow.book import RuleBook
-from controller.openflow.compiler import Steering, beside, compile_rules, diff, instance_rules, relabel, standing_rules
+from controller.openflow.compiler import (
+    Steering,
+    beside,
+    compile_rules,
+    detour_rules,
+    diff,
+    instance_rules,
+    relabel,
+    standing_rules,
+)
 from controller.openflow.pipeline import IN_PORT, Table
 from placement.model import Demand, Host, Link, Network, Node
 from placement.plan import Leg
@@ -127,6 +136,14 @@ def test_port_masks_match_just_their_buckets(one, other):
     masks = list(port_masks(buckets))
     for port in range(1024):
         assert sum(port & mask == value for value, mask in masks) == (bucket_of(port) in buckets)
+
+
+@given(ways(), st.sets(st.sampled_from(NETWORK.links), min_size=1, max_size=2))
+def test_detours_avoid_broken_links_and_keep_the_instances(way, links):
+    broken = frozenset(frozenset((link.a, link.b)) for link in links)
+    passed = journey((*steer(Steering(STREAM), lane_of(way))[1], *detour_rules(WIRING, broken)))
+    assert [place for place in passed if place.isupper()] == [place for place in way if place.isupper()]
+    assert not broken & set(map(frozenset, pairwise(place.lower() for place in passed)))
 
 
 def test_a_rejected_demand_is_counted_and_dropped():
