@@ -126,12 +126,13 @@ class Board:
         rows = [
             (
                 f.cpu_per_mbps, f.overhead, f.sync_ratio, -1.0 if f.instance_cpu is None else f.instance_cpu, f.max_cpu,
-                f.replica_limit, inf if f.licences is None else f.licences, f.placement_cost * self.rules.objective.cost,
+                f.replica_limit, inf if f.licences is None else f.licences,
+                f.placement_cost * self.rules.objective.cost, f.sharing != "none",
             )
             for f in self.functions[functions:]
         ]  # fmt: skip
         if rows:
-            self._append("functions", "per_mbps overhead sync size most replicas licences placement", rows)
+            self._append("functions", "per_mbps overhead sync size most replicas licences placement shared", rows)
             _, first, kind = np.unique(memory["machines"]["kind"][: len(hosts)], return_index=True, return_inverse=True)
             sizes = memory.reserve("sizes", len(self.functions) * len(hosts))
             kinds = [hosts[h] for h in first.tolist()]

@@ -24,7 +24,7 @@ class Memory:
             self.reserve(name, 1)
         self.rules, self.run, self.tally = self["rules"][0], self["run"][0], self["tally"][0]
         self.run["epoch"] = 1
-        self.run["barred_host"] = self.run["shunned"] = -1
+        self.run["barred_host"] = self.run["frozen_group"] = self.run["shunned"] = -1
 
     def __getitem__(self, name: str) -> NDArray[Any]:
         return self._tables[name]

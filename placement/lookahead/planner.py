@@ -67,7 +67,10 @@ class Planner:
             return state.previous
 
         steps = max(min(max(payback, len(outlook.expected)), state.pace.steps - state.step), 1)
-        memory.rules["once"], memory.rules["migration"] = 1 / steps, state.rules.objective.migrations / steps
+        memory.rules["once"], memory.rules["migration"] = (
+            1 / steps,
+            max(state.rules.objective.migrations / steps, 4 * memory.rules["tie"]),
+        )
         memory.run["random"] = state.random().integers(1 << 62)
         memory["machines"]["usable"][: len(state.network.hosts)] = steps_to_boot(state)[0] == 0
         changed = activate(board, needs)

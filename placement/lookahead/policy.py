@@ -5,15 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import inf
-from typing import TYPE_CHECKING
+from typing import Any
 
 from placement.ledger.repair import drop_violators
 from placement.model import Demand, Network, Rules
 from placement.plan import Plan
 from placement.policy import NoPlan, Outlook, Policy, State, Unsupported
-
-if TYPE_CHECKING:
-    from placement.lookahead.planner import Planner
 
 SEARCH_SHARE = 0.5  # of the time limit; the rest is for writing and checking the plan
 MOST_ROOMINESS = 64
@@ -28,7 +25,7 @@ class Lookahead(Policy):
     payback: int = 12  # steps within which a migration, a boot or a placement has to pay for itself
     caution: float = 1.0  # multiplies the traffic's spread; 0 plans for the outlook's rates alone
     split: bool = True  # a demand may be split over several instances and paths
-    _planner: Planner | None = field(default=None, init=False, repr=False, compare=False)
+    _planner: Any = field(default=None, init=False, repr=False, compare=False)  # a Planner; its module imports Numba
     _roominess: int = field(default=1, init=False, repr=False, compare=False)
 
     def check(self, network: Network, demands: Sequence[Demand], rules: Rules) -> None:

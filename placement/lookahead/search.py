@@ -10,8 +10,11 @@ from placement.lookahead.board import Board
 from placement.lookahead.kernel import entry as kernel
 from placement.lookahead.needs import Needs
 
-WORK = 2.5e7  # arcs and hosts that a default search may look at, in all: about half a second
-FIRST_PLAN = 8  # times as much, when most demands are new
+# In the kernel's units of work, of which it does about 70 million a second.
+WORK = 1_000_000  # for a decision; it grows with the root of the number of demands
+FIRST_WORK = 10_000_000  # likewise, when most demands are new
+STRIDE = 1_000_000  # between two looks at the clock
+UNBOUNDED = 1 << 60
 
 
 @dataclass(frozen=True)
@@ -32,36 +35,33 @@ def activate(board: Board, needs: Needs) -> int:
 
 def search(board: Board, changed: int, budget: Budget, fresh: bool = False, focus: Sequence[int] = ()) -> bool:
     """Mend the state, place the demands that are not served, and improve it. True if the gains had died down."""
-    memory, network, run = board.memory, board.network, board.memory.run
+    memory, run = board.memory, board.memory.run
     demands, pooled = int(memory.rules["active"]), memory.call(kernel.PREPARE, fresh)
-    stages = memory.length["stages"] / max(memory.length["demands"], 1)
-    work = 300 + stages * (len(network.arcs) + 2 * int(memory["machines"]["usable"].sum()))
-    stride = max(1, int(1e6 / work))  # between two looks at the clock
-    for first in range(0, pooled, stride):
+    for first in range(0, pooled, 100):
         if budget.clock() < budget.limit:
-            memory.call(kernel.PLACE, first, first + stride)
+            memory.call(kernel.PLACE, first, first + 100)
     for d in focus:
         memory["focus"][run["focus"] % len(memory["focus"])] = d
         run["focus"] += 1
 
-    start = int(run["spent"])
-    run["gained"] = start
-    disturbed = pooled + len(focus)
-    patience = int(budget.share * (150 + 30 * min(disturbed, 100) * stages**0.5 + 3 * changed + 10 * demands**0.5))
+    placing, stages = int(run["work"]), memory.length["stages"] / max(memory.length["demands"], 1)
+    run["spent"] = run["work"] = 0
+    is_first = 2 * pooled > demands and budget.share == 1
+    patience = int(budget.share * (100 + 30 * min(pooled + len(focus), 100) + 2 * changed))
+    if is_first:
+        patience = int(2 * patience + 100 * stages * demands**0.75)
+    iterations = enough = work = UNBOUNDED
     if budget.iterations is not None:
-        most = enough = int(budget.share * budget.iterations)
-    elif budget.seconds < inf:
-        most = enough = 1 << 60
-    else:
+        iterations = int(budget.share * budget.iterations)
+    elif budget.seconds == inf:
         enough = patience
-        most = int(
-            min(8 * patience + 20 * disturbed, budget.share * WORK * (FIRST_PLAN if 2 * pooled > demands else 1) / work)
-        )
-    largest = int(min(max(most // 8, 12), 400))
+        work = int(budget.share * (FIRST_WORK if is_first else WORK) * (1 + demands / 60) ** 0.5 + placing / 4)
+    each = 300 + 5 * stages * (len(board.network.arcs) + len(board.network.hosts))
+    largest = int(min(max(min(iterations, patience, work / each) // 6, 16), 400))
     end = min(budget.seconds, budget.limit)
-    while demands and (spent := int(run["spent"])) < (until := min(start + most, int(run["gained"]) + enough)):
+    while demands and run["work"] < work and run["spent"] < (until := min(iterations, int(run["gained"]) + enough)):
         if end < inf and budget.clock() >= end:
             break
-        memory.call(kernel.IMPROVE, min(until, spent + stride), largest, patience // 3)
+        memory.call(kernel.IMPROVE, until, min(work, int(run["work"]) + STRIDE), largest, patience // 4)
     memory.call(kernel.REVIEW)
-    return bool(run["spent"] - run["gained"] >= min(patience, most // 2))
+    return bool(run["spent"] - run["gained"] >= min(patience, run["spent"] // 2))

@@ -133,7 +133,7 @@ def switch_instance(w: World, q: int, on: int) -> None:
 def may_open(w: World, g: int) -> bool:
     group = w.groups[g]
     function = w.functions[group.function]
-    return group.instances < function.replicas and function.instances < function.licences
+    return g != w.run[0].frozen_group and group.instances < function.replicas and function.instances < function.licences
 
 
 @compiled
@@ -190,6 +190,7 @@ def count_use(w: World, u: int, sign: float) -> None:
     use = w.uses[u]
     demand, queue = w.demands[use.demand], edit(w, w.queues[use.queue])
     queue.weight += sign * demand.weight * use.visits
+    w.run[0].work += 4
     if queue.kind == SWITCH:
         queue.load += sign * use.amount
     elif queue.kind == ARC or queue.kind == INSTANCE:

@@ -35,6 +35,7 @@ def planned_delay(w: World, d: int) -> float:
     while u:
         use = w.uses[u]
         u = use.next
+        w.run[0].work += 1
         if not worst or use.place < 0:
             total += use.visits * use.allowed
             continue
@@ -243,6 +244,7 @@ def answer_alarms(w: World) -> None:
                 continue
             u = queue.first_use
             while u:
+                run.work += 1
                 if queue.wait > w.uses[u].allowed * (1 + 1e-9):
                     divide(w, w.uses[u].demand, False)
                 u = w.uses[u].next_user

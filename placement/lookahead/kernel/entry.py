@@ -61,7 +61,7 @@ def _obey(w: World, command: int, a: int, b: int, c: int, d: int, x: float) -> i
     elif command == IMPROVE:
         empty_pool(w)
         edit(w, w.tally[0]).cost = 0.0
-        improve(w, a, b, c)
+        improve(w, a, b, c, d)
     elif command == REVIEW:
         drop_unprofitable(w)
     elif command == FINISH:

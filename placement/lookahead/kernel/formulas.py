@@ -70,6 +70,13 @@ def strain(rules: Rules, used: float, capacity: float, rise: float, spread: floa
 
 
 @compiled
+def congestion(rules: Rules, used: float, capacity: float) -> float:
+    """A further tie-break for arcs and switches, steep near the limit: a full one shuts later demands out."""
+    share = (used / capacity) ** 2 if capacity > 0 else 0.0
+    return 30 * rules.tie * (share * share) * (share * share)
+
+
+@compiled
 def fill(w: World, count: int, total: float, highest: float) -> float:
     """Set each item's amount to `level * shape` within its bounds, so that they add up to `total`; return the level.
 

@@ -35,6 +35,7 @@ def _offer(w: World, d: int, number: int, h: int, q: int, share: float, urgency:
     blocked = FORCED * rules.unit if force else inf
     load, surge, rise, variance = amount * demand.rate, amount * demand.deviation, amount * demand.rise, 0.0
     cost = had = overhead = spare = 0.0
+    w.run[0].work += 4
     queue = w.queues[max(q, 0)]
     is_open = q > 0 and queue.on != 0
     if is_open:

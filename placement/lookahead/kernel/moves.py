@@ -1,5 +1,7 @@
 """The neighbourhood: take some related demands out, and put them back otherwise."""
 
+from math import inf
+
 from placement.lookahead.kernel.books import release
 from placement.lookahead.kernel.compiler import compiled
 from placement.lookahead.kernel.deadlines import answer_alarms, divide
@@ -197,6 +199,28 @@ def _ruin(w: World, d: int, u: int, largest: int) -> bool:
 
 
 @compiled
+def _dissolve(w: World, u: int, largest: int) -> bool:
+    """Take out the users of a group's lightest replica, for the others to absorb. False if they lack the room."""
+    run, g = w.run[0], w.queues[w.uses[u].queue].group
+    q, lightest, least, room = w.groups[g].first_instance, 0, inf, 0.0
+    while q:
+        queue = w.queues[q]
+        if queue.on:
+            load = (queue.used + 1e-9) * (1 + uniform(w) ** 2)
+            lightest, least = (q, load) if load < least else (lightest, least)
+            room += queue.most - queue.used
+        q = queue.next
+    _pool_users(w, lightest)
+    if room < w.queues[lightest].most or run.pool > largest:
+        return False
+    for i in range(run.pool):
+        release(w, w.pool[i].index)
+    answer_alarms(w)
+    run.frozen_group = g
+    return True
+
+
+@compiled
 def move(w: World, d: int, largest: int, limit: float) -> bool:
     """Try one change around the demand, of at most `largest` demands. False if it led to nothing valid.
 
@@ -215,6 +239,9 @@ def move(w: World, d: int, largest: int, limit: float) -> bool:
             _ruin(w, random_demand(w, False), 0, largest)
         if not insert(w, d, noise, w.demands[d].urgency, split, draw > 0.4):
             return False
+    elif u and w.groups[w.queues[w.uses[u].queue].group].instances > 1 and uniform(w) < 0.25:
+        if not _dissolve(w, u, largest):
+            return False
     elif not (_shift(w, d, u, largest) if u and draw < 0.45 else _ruin(w, d, u, largest)):
         return False
     if not repair(w, min(largest, MOST_EVICTED + run.pool)):
@@ -222,10 +249,10 @@ def move(w: World, d: int, largest: int, limit: float) -> bool:
     if tally.unserved > run.pool and uniform(w) < 0.5:
         add_to_pool(w, random_demand(w, True))
     sort_pool(w, 0.0 if uniform(w) < 0.3 else 10.0)
-    hope, choosy = 0.0, uniform(w) < 0.3
+    hope, choosy = 2 * rules.migration * w.demands[d].stages, uniform(w) < 0.3
     for i in range(run.pool):
         demand = w.demands[w.pool[i].index]
-        hope += 0.0 if demand.served else demand.value + rules.migration * demand.stages
+        hope += 0.0 if demand.served else demand.value
     for i in range(run.pool):
         each = w.pool[i].index
         demand = w.demands[each]
@@ -233,7 +260,7 @@ def move(w: World, d: int, largest: int, limit: float) -> bool:
             continue
         if tally.cost - hope > limit:
             return False
-        hope -= demand.value + rules.migration * demand.stages
+        hope -= demand.value
         point, before = mark(w), tally.cost
         urgency = demand.urgency * (1.0 if uniform(w) < 0.5 else 30.0 ** (1 - 2.5 * uniform(w)))
         share = 0.2 + 0.6 * uniform(w) if run.pool == 1 and rules.split and uniform(w) < 0.05 else split

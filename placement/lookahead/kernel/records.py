@@ -69,6 +69,7 @@ class Run:
 
     random: int
     spent: int  # iterations
+    work: int  # a count of steps that follows the time taken, at about 15 ns each
     gained: int  # `spent` at the last gain that was more than a tie-break
     journal: int
     epoch: int
@@ -77,6 +78,7 @@ class Run:
     protected: int  # demands with this mark are evicted last
     barred_host: int
     barred_group: int  # -1 bars the host for all
+    frozen_group: int  # no instance of it may be opened
     shunned: int  # a host to avoid if possible
     estimate: float  # of the last choice of hosts
     stale_queues: int
@@ -204,6 +206,7 @@ class Function:
     replicas: float
     licences: float
     placement: float
+    shared: int
     instances: int
 
 

@@ -50,6 +50,7 @@ def _best_user(w: World, q: int, excess: float, best: int, most: float) -> tuple
         if score > most:
             best, most = use.demand, score
         u = use.next_user
+        w.run[0].work += 1
     return best, most
 
 

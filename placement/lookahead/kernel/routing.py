@@ -3,7 +3,7 @@
 from math import inf, sqrt
 
 from placement.lookahead.kernel.compiler import compiled
-from placement.lookahead.kernel.formulas import strain, waiting
+from placement.lookahead.kernel.formulas import congestion, strain, waiting
 from placement.lookahead.kernel.records import UTILISATION, World
 
 FORCED = 1e3  # in `Rules.unit`: the price of going over a limit, where that is allowed
@@ -63,6 +63,7 @@ def explore(w: World, d: int, traffic: float, urgency: float, goal: int, force: 
     job = rules.job_size if rules.links else 0.0
     switch_time = rules.switch_time if rules.model == UTILISATION else 0.0
     run.heap = 0
+    run.work += 2 + rules.nodes // 4
     for n in range(rules.nodes):
         label = w.labels[n]
         label.cost, label.origin, label.arc, label.done, label.second = label.start, n, -1, 0, inf
@@ -83,13 +84,15 @@ def explore(w: World, d: int, traffic: float, urgency: float, goal: int, force: 
                 continue
         if n == goal:
             return
+        run.work += 2 + 2 * (w.nodes[n].last_arc - w.nodes[n].first_arc)
         for position in range(w.nodes[n].first_arc, w.nodes[n].last_arc):
             a = w.arcs_out[position]
             arc = w.queues[a]
             label = w.labels[arc.target]
-            if label.cost <= cost:
+            least = cost + urgency * arc.delay
+            if label.cost <= least:
                 has_hosts = w.nodes[arc.target].first_host < w.nodes[arc.target].last_host
-                if goal >= 0 or not has_hosts or label.origin == origin or label.second <= cost:
+                if goal >= 0 or not has_hosts or label.origin == origin or label.second <= least:
                     continue
             step, delay = load * arc.price + 1e-6 * rules.tie, arc.delay
             if arc.capacity < inf:
@@ -99,6 +102,7 @@ def explore(w: World, d: int, traffic: float, urgency: float, goal: int, force: 
                 else:
                     spread = sqrt(max(arc.variance + variance, 0.0))
                     after = strain(rules, used, arc.capacity, arc.rise + rise, spread, arc.stake + stake)
+                    after += congestion(rules, used, arc.capacity)
                     wait = waiting(job, arc.capacity - used)
                     step += max(after - arc.strain + arc.weight * (delay + wait - arc.wait), 0.0)
                     delay += wait
@@ -110,7 +114,7 @@ def explore(w: World, d: int, traffic: float, urgency: float, goal: int, force: 
                 if used > switch.capacity * (1 - 1e-9 if switch_time else 1 + 1e-9):
                     step += blocked
                 else:
-                    step += max(strain(rules, used, switch.capacity, 0.0, 0.0, 0.0) - switch.strain, 0.0)
+                    step += max(congestion(rules, used, switch.capacity) - switch.strain, 0.0)
                     delay += waiting(switch_time * used, switch.capacity - used)
             step += cost + urgency * delay
             if origin != label.origin and max(step, label.cost) < label.second:

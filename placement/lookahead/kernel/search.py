@@ -61,7 +61,7 @@ def score(w: World, rounds: int) -> float:
 def _seed(w: World, since: int) -> int:
     """A demand to move: mostly one that was disturbed after `since`, or shares a host with one."""
     run, draw = w.run[0], uniform(w)
-    if draw < 0.2 and w.tally[0].unserved:
+    if draw < 0.35 and w.tally[0].unserved:
         return random_demand(w, True)
     recent = min(run.focus - since, len(w.focus))
     if recent <= 0 or (draw > 0.6 and since == 0):
@@ -88,24 +88,24 @@ def _try(w: World, d: int, largest: int, limit: float) -> float:
         undo(w, point)
         reached = inf
     empty_pool(w)
-    run.barred_host = -1
+    run.barred_host = run.frozen_group = -1
     return reached
 
 
 @compiled
-def improve(w: World, until: int, largest: int, patience: int) -> None:
-    """Search until `Run.spent` reaches `until`. Kicks start after `patience` iterations without a real gain."""
+def improve(w: World, until: int, work: int, largest: int, patience: int) -> None:
+    """Search until `Run.spent` or `Run.work` reaches its bound. Kicks start after `patience` iterations without a gain."""
     rules, run = w.rules[0], w.run[0]
     best = score(w, 20)
-    while run.spent < until and rules.active:
+    while run.spent < until and run.work < work and rules.active:
         point, since, reached, least = mark(w), run.focus, best, 1e-4 * rules.tie + 1e-13 * abs(best)
         if run.spent - run.gained < patience or uniform(w) < 0.8:
             reached = _try(w, _seed(w, 0), largest, best - least)
         else:
             reached = _try(w, _seed(w, 0), largest, best + rules.unit * 1000.0 ** uniform(w))
             failures = 0
-            while failures < 12 and best - least <= reached < inf and run.spent < until + 200:
-                if run.journal > len(w.journal) // 2:
+            while failures < 12 and best - least <= reached < inf:
+                if run.journal > len(w.journal) // 2 or run.spent > until + 500 or run.work > work + 1_000_000:
                     break
                 better = _try(w, _seed(w, since), largest, reached - least)
                 failures += 1 if better > reached - 10 * rules.tie else -failures

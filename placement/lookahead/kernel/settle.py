@@ -11,6 +11,7 @@ from placement.lookahead.kernel.books import (
 )
 from placement.lookahead.kernel.compiler import compiled
 from placement.lookahead.kernel.formulas import (
+    congestion,
     fill,
     host_room,
     is_elastic,
@@ -49,6 +50,7 @@ def _surge(w: World, q: int) -> float:
         u = use.next_user
         if not u or w.uses[u].demand != use.demand:
             rank(w, rise)
+            w.run[0].work += 1
             rise = 0.0
     return ranked_sum(w)
 
@@ -105,6 +107,7 @@ def _size_instance(w: World, q: int) -> float:
 def _settle_queue(w: World, q: int) -> None:
     rules, queue, tally = w.rules[0], edit(w, w.queues[q]), edit(w, w.tally[0])
     kind = queue.kind
+    w.run[0].work += 5
     tally.broken -= queue.broken
     if not queue.first_use:
         queue.rise = queue.variance = queue.stake = queue.weight = 0.0
@@ -128,12 +131,13 @@ def _settle_queue(w: World, q: int) -> None:
         queue.wait = queue.delay + waiting(rules.job_size if rules.links else 0.0, queue.capacity - load)
         queue.broken = on * over(load, queue.capacity * (1 - 1e-8 if rules.links else 1.0))
         queue.strain = strain(rules, load, queue.capacity, queue.rise, sqrt(max(queue.variance, 0.0)), queue.stake)
+        queue.strain += congestion(rules, load, queue.capacity)
         cost = queue.load * queue.price + queue.strain
     elif kind == SWITCH:
         work = rules.switch_time * load if rules.model == UTILISATION else 0.0
         queue.wait = waiting(work, queue.capacity - load)
         queue.broken = over(load, queue.capacity * (1 - 1e-8 if work > 0 else 1.0))
-        queue.strain = strain(rules, load, queue.capacity, 0.0, 0.0, 0.0)
+        queue.strain = congestion(rules, load, queue.capacity)
         cost = queue.strain + (queue.price if queue.others else 0.0)
     elif kind == HOST:
         used = w.hosts[q - rules.first_host].used
@@ -312,6 +316,7 @@ def share_out(w: World, h: int, room: float) -> float:
 def _settle_host(w: World, h: int) -> None:
     rules, machine, host, tally = w.rules[0], w.machines[h], edit(w, w.hosts[h]), edit(w, w.tally[0])
     site = edit(w, w.sites[machine.site])
+    w.run[0].work += 4 + (6 * host.instances if rules.shaped or rules.gamma else 0)
     if not host.instances:
         host.fixed = host.lent = host.used = host.spread = host.peak = host.stake = 0.0
     taken = host.fixed + (min(host.lent, _reserve(w, h)) if host.lent > 1e-12 else 0.0)

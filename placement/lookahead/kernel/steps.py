@@ -89,7 +89,7 @@ def prepare(w: World, divide_all: bool) -> int:
     """Make the state valid, and pool whoever is not served. Returns the pool's size."""
     rules, run = w.rules[0], w.run[0]
     empty_pool(w)
-    run.focus = run.spent = run.gained = 0
+    run.focus = run.spent = run.work = run.gained = 0
     run.protected = -1
     for g in range(rules.groups if w.tally[0].broken else 0):  # sync traffic gets round a full link first
         c = w.groups[g].arcs
@@ -138,7 +138,7 @@ def linger(w: World) -> None:
                 edit(w, queue).idle = 0
             continue
         function = w.functions[w.groups[queue.group].function]
-        if function.placement > 0 and function.sync == 0 and may_open(w, queue.group) and queue.most >= 0:
+        if function.placement > 0 and function.shared and function.sync == 0 and may_open(w, queue.group):
             point, before = mark(w), w.tally[0].cost
             switch_instance(w, q, 1)
             answer_alarms(w)
