@@ -67,7 +67,12 @@ class ConicProgram(Program):
         return Solution("optimal" if solved else "feasible", values, cost @ values + self.offset, 0 if solved else inf)
 
     def solve(
-        self, time_limit: float = inf, gap: float = 1e-6, relax: bool = False, start: Mapping[int, float] | None = None
+        self,
+        time_limit: float = inf,
+        gap: float = 1e-6,
+        relax: bool = False,
+        start: Mapping[int, float] | None = None,
+        nodes: int | None = None,
     ) -> Solution:
         """Solve the integer program. `start` may be partial."""
         if relax:
@@ -78,6 +83,12 @@ class ConicProgram(Program):
         model.hideOutput()
         model.setParams({"limits/time": min(max(time_limit, 1e-3), 1e19), "limits/gap": gap, "misc/catchctrlc": False})
         model.setParams({"nlp/disable": True, "heuristics/completesol/maxunknownrate": 1.0})  # cuts do for cones
+        # Strong branching, restarts and long rounds of cuts cost more than they gain on placement programs.
+        model.setSeparating(pyscipopt.SCIP_PARAMSETTING.FAST)
+        model.setParams(
+            {"branching/pscost/priority": 100_000, "presolving/maxrestarts": 0, "propagating/obbt/freq": -1}
+        )
+        model.setParam("limits/totalnodes", -1 if nodes is None else nodes)
         variables = [
             model.addVar(vtype="I" if whole else "C", lb=_finite(low), ub=_finite(high), obj=cost)
             for cost, low, high, whole in zip(self.cost, self.low, self.high, self.integer, strict=True)
@@ -103,7 +114,7 @@ class ConicProgram(Program):
             raise NoPlan(f"the solver stopped: {error}") from error
         status = model.getStatus()
         if not model.getNSols():
-            return Solution("out of time" if status == "timelimit" else "infeasible", np.zeros(0))
+            return Solution("out of time" if status.endswith("limit") else "infeasible", np.zeros(0))
         values = np.array([model.getVal(variable) for variable in variables])
         objective = model.getObjVal()
         reached = min(1.0, max(0.0, objective - model.getDualbound()) / max(abs(objective), 1e-9))

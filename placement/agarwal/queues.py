@@ -110,7 +110,10 @@ class Groups:
                     self.visits[k, groups[target]] += share
         job = queueing.job_size * (1.0 if queueing.model == "mm1" else 1e-4)
         self.weight = self.visits * job * np.array([f.cpu_per_mbps for f in functions])  # over spare CPU: a delay
-        delays = [task.between_hosts, *(np.array([task.to_hosts(c[end]) for c in classes]) for end in (1, 2))]
+        delays = [
+            task.between_hosts,
+            *np.array([[task.to_hosts(c[1]), task.to_hosts(c[2])] for c in classes]).swapaxes(0, 1),
+        ]
         far = 100 * max(targets.max(), *(part[part < inf].max(initial=0.0) for part in delays))
         self.latency, self.from_ingress, self.to_egress = (np.minimum(part, far) for part in delays)
         self.bypass = np.minimum(self.bypass, far / targets)

@@ -195,8 +195,8 @@ class Embedding:
         prices = self.prices.mbps * max(flow.load, 1e-9)
         if (path := self.choices.paths.get(j)) is not None:
             arcs = {arc: program.variable(prices[arc], 1.0, 1.0) for arc in paths.arcs(path)}
-            for node in path if arcs else ():
-                self._power_switch(network.node_index[node], list(arcs.values()))
+            for name in path if arcs else ():
+                self._power_switch(network.node_index[name], list(arcs.values()))
             return arcs
         if j in self.choices.barred:
             prices = prices + PENALTY * self.choices.barred[j]

@@ -33,7 +33,7 @@ class GeoOptimum(Exact):
         for load in model.arc_loads().values():
             model.program.constrain(load, high=1.0)
         _add_deadlines(model, sizes)
-        solution = model.program.solve(self.seconds(task), self.gap, start=model.start(start))
+        solution = model.program.solve(self.seconds(task), self.gap, start=model.start(start), nodes=self.nodes)
         if not solution.found:
             return better(None, start, task, 1.0)
         return better(sizes.write(*model.read(solution.values)), start, task, min(solution.gap, 1.0))

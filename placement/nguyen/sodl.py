@@ -1,7 +1,7 @@
 """SODL (Nguyen et al., Algorithm 1): the exact mixed-integer second-order cone program, solved by SCIP.
 
-Beyond the paper, it may reject demands, as few as it can. It starts from xSODL's plan, so that a search that runs out
-of time still has a good one.
+Beyond the paper, it may reject demands, as few as it can. It starts from xSODL's plan, and spends up to half its time
+on the hosts and cores alone, so that a search that runs out of time still has a good plan.
 """
 
 from __future__ import annotations
@@ -20,6 +20,8 @@ from placement.nguyen.xsodl import XSodl
 from placement.plan import Plan
 from placement.policy import Unsupported
 
+_FEW_ARC_VARIABLES = 200
+
 
 @dataclass
 class Exact(Afresh):
@@ -27,6 +29,7 @@ class Exact(Afresh):
 
     time_limit: float = 20.0  # seconds for the solver; the plan's notes give the gap that is left
     gap: float = 1e-6  # it stops this close to the optimum
+    nodes: int | None = None  # of branch and bound; unlike a time limit, this gives the same plan on a busy machine
     max_variables: int = 50_000  # a case with more binary variables is refused
 
     def __post_init__(self) -> None:
@@ -75,13 +78,25 @@ class Sodl(Exact):
     supports = FEATURES
 
     def attempt(self, task: Task) -> Plan:
-        start = starting_plan(XSodl(lateness_penalty=self.lateness_penalty), task)
-        requests = Requests(task)
-        model = Colocated(
-            requests, Choices(list(range(len(task.demands))), requests.allowed), True, self.lateness_penalty
-        )
-        solution = model.program.solve(self.seconds(task), self.gap, start=model.start(start))
+        start, requests = starting_plan(XSodl(lateness_penalty=self.lateness_penalty), task), Requests(task)
+        seconds, began = self.seconds(task), task.state.clock()
+        choices = Choices(list(range(len(task.demands))), requests.allowed)
+        model = Colocated(requests, choices, True, self.lateness_penalty)
+        values = model.start(start)
+        if sum(map(len, model.route.values())) > _FEW_ARC_VARIABLES:
+            values = self._packed(model, start, seconds / 2) or values
+        solution = model.program.solve(seconds - (task.state.clock() - began), self.gap, start=values, nodes=self.nodes)
         if not solution.found:
             return better(None, start, task, 1.0)
         hosts, paths, rejected = model.read(solution.values)
         return better(requests.write(hosts, paths, model.cpu(solution.values), rejected), start, task, solution.gap)
+
+    def _packed(self, model: Colocated, start: Plan, seconds: float) -> dict[int, float]:
+        """A better start for the model: hosts and cores from the much smaller program in which flows are sketched."""
+        choices = replace(model.choices, sketched=set(model.route))
+        packing = Colocated(model.requests, choices, True, self.lateness_penalty)
+        solution = packing.program.solve(seconds, 0.02, start=packing.start(start), nodes=self.nodes)
+        if not solution.found or sum(solution.values[v] for v in packing.served.values()) < len(start.routes):
+            return {}
+        shares = packing.shares(solution.values)
+        return {a: shares[v, host] for v, variables in model.place.items() for host, a in variables.items()}
