@@ -7,7 +7,7 @@ Where it departs from the paper:
 - A request that was not announced is deployed when it arrives, in what the timetable leaves free.
 - Hosts from which the deadline is out of reach are not candidates. Among equals a request keeps its own host, and
   otherwise takes the nearest.
-- In critical mode it takes fewer than the most instances if that is quicker.
+- In critical mode it takes fewer than the most instances if that is quicker, or if the request fails otherwise.
 - The way from the ingress and to the egress counts towards the budgets, where a demand has those.
 - A host may run several instances, and requests may share one. Each still brings the CPU that it would need alone.
 """

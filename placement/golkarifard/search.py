@@ -79,6 +79,7 @@ class Search:
         self._stages: dict[int, _Stage] = {}
         self._cache: dict[tuple[int, int], float] = {}  # (stage, host): the share of the traffic that it could send on
         self._first_choices = True  # each stage so far has one instance, on the cheapest host that was free
+        self._had_choice = False  # critical mode could have taken more instances, or fewer
         self.reason = ""
         # The wires between the ends take their time wherever the functions are, so the budgets share out the rest.
         ends, direct = [end for end in (demand.ingress, demand.egress) if end is not None], 0.0
@@ -90,17 +91,31 @@ class Search:
         self._budgets = [direct + share * self._slack for share in delay_budgets(service)]
 
     def with_backtracking(self, most_instances: int) -> Deployment | None:
-        """Algorithm 2. A function that sets no limit of its own gets up to `most_instances`."""
-        order = self._service.order
-        if self.reason or order is None:
+        """A function that sets no limit of its own gets up to `most_instances`.
+
+        Critical mode takes as many instances as it may, which can leave no host for the next function. So there is a
+        second try with as few as carry the traffic. That try comes first unless every function states its limit.
+        """
+        if self.reason:
             return None
+        stated = all(function.replica_limit < inf for function in self._service.stages)
+        for sparing in (not stated, stated):
+            if (found := self._backtrack(most_instances, sparing)) or not self._had_choice:
+                break
+            while self._stages:
+                self._take(self._stages.popitem()[1], -1)
+        return found
+
+    def _backtrack(self, most_instances: int, sparing: bool) -> Deployment | None:
+        """Algorithm 2."""
+        order = self._service.order or ()
         position, critical, can_backtrack = 0, False, False
         while position < len(order):
             stage = order[position]
             limit = self._service.stages[stage].replica_limit
             most = int(min(most_instances if limit == inf else limit, len(self._network.hosts)))
             can_backtrack = can_backtrack and not critical
-            found = self._fastest(stage, most) if critical else self._leanest(stage, most)
+            found = self._fastest(stage, most, sparing) if critical else self._leanest(stage, most)
             if found and found.on_time:
                 can_backtrack, critical = not critical, False
             elif can_backtrack:
@@ -156,7 +171,7 @@ class Search:
                 break
         return best
 
-    def _fastest(self, stage: int, most: int) -> _Stage | None:
+    def _fastest(self, stage: int, most: int, sparing: bool) -> _Stage | None:
         """The largest hosts at full speed. Instances whose traffic the next function could take keep that much."""
         supplies, rates = self._supplies(stage), self._service_rates(stage)
         kept = {host: share for (of, host), share in self._cache.items() if of == stage and rates[host] > 0}
@@ -165,10 +180,10 @@ class Search:
             if len(hosts) > len(kept) and (found := self._fill(stage, supplies, rates, hosts, kept, False, True)):
                 return found
         hosts = self._choose(stage, supplies, rates, most, cheap=False)
-        tries = [
-            self._fill(stage, supplies, rates, hosts[:count], {}, False, True) for count in range(len(hosts), 0, -1)
-        ]
-        return min(filter(None, tries), key=lambda found: found.delay, default=None)
+        self._had_choice |= len(hosts) > 1
+        fills = (self._fill(stage, supplies, rates, hosts[: n + 1], {}, False, True) for n in range(len(hosts)))
+        tries = filter(None, fills)
+        return next(tries, None) if sparing else min(tries, key=lambda found: found.delay, default=None)
 
     def _supplies(self, stage: int) -> list[Supply]:
         service, supplies = self._service, []

@@ -41,6 +41,17 @@ def test_a_4_ms_link_defeats_best_fit_and_maxsr_backtracks(kinds):
     assert played.evaluations[0].delays == pytest.approx([0.010])
 
 
+@pytest.mark.parametrize("limit", [None, 2])
+@pytest.mark.parametrize(
+    ("delay", "kinds"), [(0.004, ["small"]), (0.004, ["small", "medium"]), (0.007, ["small", "medium"])]
+)
+def test_backtracking_leaves_a_vm_for_the_next_function_when_functions_may_split(delay, kinds, limit):
+    service = replace(S1, stages=(Function("first", max_instances=limit), Function("second", max_instances=limit)))
+    network, demands = pairs(delay, kinds), [request("r", service, rate=3)]
+    assert len(play(MaxSR(), network, demands).hosts("r", 0)) == 2
+    assert play(BestFit(), network, demands).served("r") == []
+
+
 @pytest.mark.parametrize("policy", [MaxSR, ProfitOptimum])
 def test_a_7_ms_link_needs_medium_vms(policy):
     assert set(play(policy(), pairs(0.007), [request("r", S1)]).hosts("r", 0)) == MEDIUM
