@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import permutations
+from itertools import chain, permutations
 from math import inf
 
 import numpy as np
@@ -53,6 +53,11 @@ def total(index: Indices, values: Floats, size: int) -> Floats:
     return np.bincount(index, values, size).astype(float, copy=False)
 
 
+def as_table(rows: Sequence[Sequence[float]], width: int) -> Floats:
+    """Twice as fast as `np.array(rows)`."""
+    return np.fromiter(chain.from_iterable(rows), float, len(rows) * width).reshape(-1, width)
+
+
 class Usage:
     """Parts of the plan that make no sense are left out of the arrays and listed in `violations`."""
 
@@ -66,9 +71,7 @@ class Usage:
             (i.cpu, i.sized_for, i.function.cpu_per_mbps, i.function.overhead, i.function.max_cpu)
             for i in self.instances
         ]
-        self.cpu, self.sized_for, self.cpu_per_mbps, self.overhead, self.max_cpu = (
-            np.array(numbers, dtype=float).reshape(-1, 5).T
-        )
+        self.cpu, self.sized_for, self.cpu_per_mbps, self.overhead, self.max_cpu = as_table(numbers, 5).T
         self.on = np.zeros(len(network.hosts), dtype=bool)
         self.on[[network.host_index[host] for host in plan.hosts_on if host in network.host_index]] = True
         self.reserve = np.zeros(len(network.hosts))
@@ -118,10 +121,11 @@ class Usage:
 
     def _sound_instances(self) -> list[Instance]:
         sound: dict[str, Instance] = {}
+        hosts = self.network.host_index
         for instance in self.plan.instances:
             if instance.id in sound:
                 problem = "is listed twice"
-            elif instance.host not in self.network.host_index:
+            elif instance.host not in hosts:
                 problem = f'is on host "{instance.host}", which is down or does not exist'
             elif not 0 <= instance.cpu < inf:
                 problem = f"has a CPU of {instance.cpu:g}"
@@ -148,7 +152,7 @@ class Usage:
             problem = footprint.problem
             if not problem:
                 try:
-                    stops += [(offered[stop], *use) for stop, use in footprint.stops.items()]
+                    stops += [(offered[stop], amount, visits) for stop, (amount, visits) in footprint.stops.items()]
                     self.footprints[column] = footprint
                     continue
                 except KeyError as error:
@@ -166,7 +170,7 @@ class Usage:
         self.propagation = np.zeros(count)
         self.propagation[columns] = [footprint.propagation for footprint in footprints]
         numbers = [(d.work, d.memory, d.service.deadline, d.service.revenue) for d in self.demands]
-        work, memory, self.deadline, self.revenue = np.array(numbers, dtype=float).reshape(-1, 4).T
+        work, memory, self.deadline, self.revenue = as_table(numbers, 4).T
 
         def gather(tables: list[Floats], resources: int) -> Uses:
             rows = np.concatenate(tables) if tables else np.zeros((0, 3))
@@ -176,7 +180,7 @@ class Usage:
         limited = any(footprint.switches for footprint in footprints)
         self.switches = gather([f.switch_table for f in footprints] if limited else [], len(network.nodes))
         self.memory_used = self.switches.load(memory)
-        rows = np.array(stops, dtype=float).reshape(-1, 3)
+        rows = as_table(stops, 3)
         traffic = self._traffic = Uses.of(columns, [len(f.stops) for f in footprints], rows, count, len(self.instances))
         loads = traffic.amount * work[traffic.demand]
         self.stops = Uses(traffic.demand, traffic.resource, loads, traffic.visits, count, traffic.resources)
