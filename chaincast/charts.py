@@ -90,6 +90,8 @@ class Chart:
         axes.set_yticks(range(len(self.series)), [_short(series.name) for series in self.series])
         axes.invert_yaxis()
         axes.grid(axis="y", visible=False)
+        if not any(value for series in self.series for value in (*series.y, *(series.high or ()))):
+            axes.set_xlim(-0.01, 1)
         axes.set_xlabel(_short(self.y_label, 70))
 
     def _scatter(self, axes: Any) -> None:

@@ -106,7 +106,7 @@ class StepTable:
 
 
 def _row(*cells: Any, style: str | None = None) -> None:
-    line = "".join(number(cell).rjust(width) for cell, (_, width) in zip(cells, _COLUMNS, strict=True))
+    line = "".join(f" {number(cell)}".rjust(width) for cell, (_, width) in zip(cells, _COLUMNS, strict=True))
     err.print(line, style=style, soft_wrap=True)
 
 

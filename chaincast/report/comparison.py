@@ -7,11 +7,17 @@ from pathlib import Path
 from typing import Any
 
 from chaincast.comparison.results import Comparison, label, open_comparison
-from chaincast.report.parts import Figure, Sheet, Tile
+from chaincast.report.parts import Figure, Sheet, Tile, percent
 from chaincast.units import number, with_interval
 from chaincast.web.html import render
 
-_BEST = {"objective": min, "acceptance": max, "migrations": min, "mean_delay_ms": min, "decision_ms_median": min}
+_BEST = (  # metric, which mean is best, title, how to show it
+    ("objective", min, "Lowest objective", number),
+    ("acceptance", max, "Highest acceptance", percent),
+    ("migrations", min, "Fewest migrations", number),
+    ("mean_delay_ms", min, "Lowest mean delay", lambda ms: f"{number(ms)} ms"),
+    ("decision_ms_median", min, "Quickest decisions", lambda ms: f"{number(ms)} ms"),
+)
 
 
 def build(folder: Path) -> tuple[str, list[Figure]]:
@@ -21,7 +27,7 @@ def build(folder: Path) -> tuple[str, list[Figure]]:
     caption = (
         f"Means over {seeds} seeds, with 95% intervals by Student's t." if seeds > 1 else "One seed: no intervals."
     )
-    figures = [Figure(chart, caption) for chart in found.charts()] if done else []
+    figures = [Figure(chart) for chart in found.charts()] if done else []
     failures = Counter((cell["policy"], cell["status"], cell["error"]) for cell in found.failed)
     text = render(
         "comparison.html", header=header, figures=figures, caption=caption, table=_table(found),
@@ -52,7 +58,7 @@ def _leaders(found: Comparison) -> list[Tile]:
         return []
     several = len({result["outlook"] for result in found.results}) > 1
     tiles = []
-    for metric, best in _BEST.items():
+    for metric, best, title, show in _BEST:
         values: dict[str, Any] = {
             result["policy"] + (f", {result['outlook']}" if several else ""): result["metrics"][metric]
             for result in found.results
@@ -61,6 +67,5 @@ def _leaders(found: Comparison) -> list[Tile]:
         if values:
             top = best(values.values(), key=lambda value: value["mean"])
             names = [name for name, value in values.items() if value["mean"] == top["mean"]]
-            title = f"{'Lowest' if best is min else 'Highest'} {label(metric)}"
-            tiles.append(Tile(title, number(top["mean"]), names[0] if len(names) == 1 else f"{len(names)} are level"))
+            tiles.append(Tile(title, show(top["mean"]), names[0] if len(names) == 1 else f"a tie of {len(names)}"))
     return tiles

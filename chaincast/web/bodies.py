@@ -71,7 +71,7 @@ class PolicyChange(BaseModel):
 
 
 class Migration(BaseModel):
-    model_config = _example(instance="firewall@NYCMng/service:transit", host="CHINng")
+    model_config = _example(instance="firewall@NYCMng/service:transit@NYCMng", host="CHINng")
 
     instance: str = Field(description="An id from /api/plan.")
     host: Name = Field(description="Where it is to go.")

@@ -178,7 +178,7 @@ class NetworkMap {
   // The most telling nodes are named first. A name that would cover another, or a node, is left out.
   drawLabels() {
     const rank = (box) => 4e6 * box.urgent + 2e6 * this.onRoute.has(box.node) + 1e6 * box.busy + this.neighbours[box.node].length;
-    const taken = [...this.boxes], labels = [];
+    const taken = [...this.boxes], named = [], labels = [];
     const overlap = (a, b) => Math.abs(a.x - b.x) * 2 < a.width + b.width && Math.abs(a.y - b.y) * 2 < a.height + b.height;
     for (const box of [...this.boxes].sort((a, b) => rank(b) - rank(a)).slice(0, 300)) {
       const text = shortened(this.scene.nodes[box.node].name, 20), width = text.length * 6.3 + 6, height = 13;
@@ -190,7 +190,9 @@ class NetworkMap {
       const inside = places.filter(({ x }) => x > width / 2 && x < this.width - width / 2);
       const needed = rank(box) >= 1e6, obstacles = needed ? taken.filter((other) => other.busy !== false || rank(other) >= 1e6) : taken;
       const place = inside.find((each) => !taken.some((other) => overlap(each, other))) ?? inside.find((each) => !obstacles.some((other) => overlap(each, other)));
-      if (!place || (!needed && labels.length >= 45)) continue;
+      const crowded = this.boxes.length > 50 && named.some(({ x, y }) => Math.hypot(x - box.x, y - box.y) < 48);
+      if (!place || (!needed && (crowded || labels.length >= 60))) continue;
+      named.push(box);
       taken.push(place);
       labels.push(svg("text", { class: "label", x: place.x, y: place.y + 4 }, text));
     }
@@ -203,7 +205,7 @@ class NetworkMap {
     return (this.frame?.moves ?? []).map(([name, ...hosts]) => {
       const ends = hosts.map((host) => this.scene.hosts[host][1]), key = String(ends);
       seen.set(key, (seen.get(key) ?? 0) + 1);
-      const [[x1, y1], [x2, y2]] = ends.map((node) => this.points[node]), bend = 0.1 + 0.09 * Math.min(seen.get(key), 4);
+      const [[x1, y1], [x2, y2]] = ends.map((node) => this.points[node]), bend = 0.22 + 0.13 * Math.min(seen.get(key), 4);
       const loop = (t) => [x1 - 12 * Math.sin(2 * Math.PI * t), y1 - 17 * (1 - Math.cos(2 * Math.PI * t))];
       const arc = (t) => [x1 + (x2 - x1) * t + (y2 - y1) * bend * 2 * t * (1 - t), y1 + (y2 - y1) * t - (x2 - x1) * bend * 2 * t * (1 - t)];
       const at = ends[0] === ends[1] ? loop : arc;

@@ -38,8 +38,10 @@ class Viewer {
     this.showDemands();
     this.showDetail();
     this.showEvents();
+    const functions = [...new Set((frame?.vnfs ?? []).map((row) => row[1]))];
+    functions.sort((a, b) => a.localeCompare(b, "en", { numeric: true })).forEach(functionColour); // in the legend's order
     this.map.show(frame, view.demand?.route, this.node);
-    this.showLegend(frame);
+    this.showLegend(functions);
   }
 
   showTiles(m) {
@@ -60,10 +62,9 @@ class Viewer {
       html("div", { class: bad ? "tile bad" : "tile" }, html("span", {}, label), html("b", {}, value), html("small", {}, note))));
   }
 
-  showLegend(frame) {
-    const names = [...new Set((frame?.vnfs ?? []).map((row) => row[1]))].sort((a, b) => a.localeCompare(b, "en", { numeric: true }));
+  showLegend(names) {
     const ramp = LOAD_COLOURS.map(([stop]) => `${loadColour(stop)} ${stop * 100}%`).join();
-    const arrow = svg("svg", { width: 28, height: 11 }, svg("path", { d: "M1 9Q12 0 23 9", fill: "none", stroke: "#5f6b7a", "stroke-width": 1.5 }), arrowhead([0, 4.5], [24, 4.5], 0.5, 4, "#5f6b7a"));
+    const arrow = svg("svg", { width: 28, height: 11 }, svg("path", { d: "M1 9Q12 0 23 9", fill: "none", stroke: "#5f6b7a", "stroke-width": 1.5, "stroke-dasharray": "5 2" }), arrowhead([0, 4.5], [24, 4.5], 0.5, 4, "#5f6b7a"));
     $("legend").replaceChildren(...[
       ["Link and CPU load 0", html("i", { class: "ramp", style: `background: linear-gradient(90deg, ${ramp})` }), "100%"],
       ["Width: traffic"],

@@ -97,8 +97,8 @@ def test_a_long_run_is_thinned_and_says_so(tmp_path, monkeypatch):
     assert [frame["step"] for frame in data["frames"]] == [*range(0, 60, 6), 59]
     assert data["frames"][1]["moves"] == [["firewall", 0, 1]]  # of step 3, which has no frame
     assert [demand["name"] for demand in data["demands"]] == ["huge", "rising"]
-    assert [event["kind"] for event in data["events"]] == ["rejection", "migration"]
-    assert all(words in text for words in ("one step in 6", "2 of 7 demands", "The log has 2 of", "mean of 3 steps"))
+    assert [event["kind"] for event in data["events"]] == ["rejection", "migration", "arrival"]
+    assert all(words in text for words in ("one step in 6", "2 of 7 demands", "The log has 3 of", "mean of 3 steps"))
     with (tmp_path / "plots/traffic.csv").open() as file:
         offered = [float(row["rate (Mb/s)"]) for row in csv.DictReader(file) if row["series"] == "offered"]
     assert len(offered) == 20 and offered[0] == pytest.approx(500 + (4 + 4 + 20) / 3)
