@@ -4,6 +4,7 @@ python benchmarks/migration.py [migrations|failure]
 """
 
 import multiprocessing
+import os
 import socket
 import statistics
 import struct
@@ -20,7 +21,7 @@ from chaincast.live.directory import RunningTestbed
 from chaincast.runner import Runner
 from chaincast.scenario import load_scenario
 from controller.interface import Fault
-from emulation.testbed.namespace import ORDINARY, hurry
+from emulation.testbed.priority import FORWARDING, ORDINARY, set_priority
 from tests.chaincast.live.clients import Conversations, open_socket
 from tests.chaincast.live.rig import WEB, running
 
@@ -51,14 +52,14 @@ def tick(testbed, demand, per_second, pipe):
     sink.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
     sink.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 1 << 28)  # holds them all
     sink.bind((testbed.demand(demand)["server"], 0))
-    hurry()
+    set_priority(os.getpid(), FORWARDING)
     pipe.send("ready")
     sent, start = 0, time.monotonic()
     while not pipe.poll():
         sender.sendto(struct.pack("d", time.time()), sink.getsockname())
         sent += 1
         time.sleep(max(0.0, start + sent / per_second - time.monotonic()))
-    hurry(urgency=ORDINARY)
+    set_priority(os.getpid(), ORDINARY)
     sink.settimeout(0.3)
     arrivals = []
     with suppress(TimeoutError):

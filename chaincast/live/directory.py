@@ -111,7 +111,7 @@ class RunningTestbed:
         """The testbed of a run folder, or else the only one that is running."""
         if os.geteuid() != 0:
             raise RunError("Entering a testbed needs root. Run the command again with sudo.")
-        running = _running()
+        running = running_testbeds()
         if run is not None:
             running = {folder: pid for folder, pid in running.items() if folder.parent == run.resolve()}
             if not running:
@@ -169,7 +169,8 @@ class RunningTestbed:
         return [*enter, "--", *arguments]
 
 
-def _running() -> dict[Path, int]:
+def running_testbeds() -> dict[Path, int]:
+    """The log folder and process id of each testbed on this machine."""
     found = {}
     for process in psutil.process_iter(["cmdline", "uids"]):
         words, users = process.info["cmdline"] or [], process.info["uids"]

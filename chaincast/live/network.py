@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import time
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,7 +10,7 @@ from pathlib import Path
 
 from chaincast.experiment import Experiment
 from chaincast.live.deployment import Deployer, Deployment
-from chaincast.live.directory import Directory
+from chaincast.live.directory import Directory, running_testbeds
 from chaincast.live.measuring import measure
 from chaincast.live.processes import Processes
 from chaincast.live.requirements import preflight
@@ -24,6 +25,7 @@ from emulation.testbed.scaling import choose_rate_scale, choose_step_seconds
 from placement.model import Demand, Outage
 from placement.plan import Plan
 
+CORES = 2  # with fewer for each running testbed, forwarding at real-time priority would starve all else
 GRACE_SECONDS = 0.5  # a packet that takes this much longer than the longest lane's delay counts as lost
 POLL_SECONDS = 0.05  # between looks at the schedule, which may gain a fault at any time
 
@@ -99,6 +101,7 @@ class LiveNetwork:
                 self._roll_out(admitted)
             except ApplyError as error:
                 self.processes.warn(f"New demands cannot be measured: {error}.")
+        self._share_cores()
         self._step, self._demands = step, tuple(demands)
         self._rates = self._scheduled_rates()
         self._send(self._deployment)
@@ -147,8 +150,12 @@ class LiveNetwork:
             raise NetworkError(f"Not all switches reached the controller. See {self._folder / 'controller.log'}.")
         processes.install({"standing": standing_rules(self._wiring), "nodes": node_rules(self._wiring, network)})
         processes.guard_links()
+        self._share_cores()
         self._directory = Directory(self._folder, self._wiring, processes.testbed_pid)
         self._directory.write(self._deployment, processes.testbed("set_streams", ()), {})
+
+    def _share_cores(self) -> None:
+        self.processes.testbed("hurry", len(os.sched_getaffinity(0)) >= CORES * len(running_testbeds()))
 
     def _health(self) -> Health:
         with self.processes.changed:

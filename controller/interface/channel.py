@@ -114,9 +114,7 @@ class Server:
         os.set_inheritable(descriptor, False)
         self._connection = Connection(descriptor)
         self._sending = threading.Lock()
-        with suppress(OSError):  # packets must not wait for the forecaster or a solver
-            os.setpriority(os.PRIO_PROCESS, 0, min(NICENESS, os.getpriority(os.PRIO_PROCESS, 0)))
-            Path("/proc/self/autogroup").write_text(str(NICENESS))  # where each session is weighed as a whole
+        favour(os.getpid())
 
     def emit(self, event: Any) -> None:
         self._send((None, None, event))
@@ -146,6 +144,13 @@ class Server:
     def _send(self, message: tuple[int | None, str | None, Any]) -> None:
         with self._sending, suppress(OSError):
             self._connection.send(message)
+
+
+def favour(pid: int) -> None:
+    """Keep a process from waiting for the forecaster or a solver. It must not be in their session."""
+    with suppress(OSError):
+        os.setpriority(os.PRIO_PROCESS, pid, min(NICENESS, os.getpriority(os.PRIO_PROCESS, pid)))
+        Path(f"/proc/{pid}/autogroup").write_text(str(NICENESS))  # where each session is weighed as a whole
 
 
 def vital_thread(work: Callable[[], None]) -> None:

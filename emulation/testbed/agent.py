@@ -19,9 +19,11 @@ from emulation.testbed.handover import Handover
 from emulation.testbed.instances import Instances
 from emulation.testbed.namespace import run
 from emulation.testbed.orders import Load, Tally
+from emulation.testbed.priority import FORWARDING, set_priority
 from placement.model import Network, Outage
 from placement.plan import Instance
 
+FLOOD_PACKETS_PER_SECOND = 5000  # above this the generator yields to other work, which it would starve
 REFRESH_SECONDS = 0.03
 FULL_QUEUES = 3  # a drain waits for at most this many in a row
 SECONDS_PER_HOP_AND_PORT = 30e-6  # at each hop the userspace datapath looks at every port; this is thrice its pace
@@ -29,7 +31,7 @@ SECONDS_PER_HOP_AND_PORT = 30e-6  # at each hop the userspace datapath looks at 
 
 class Agent:
     def __init__(self, logs: Path, on_death: Callable[[int], None]) -> None:
-        self._logs = Path(f"/proc/self/fd/{os.open(logs, os.O_RDONLY)}")  # which the next line may hide
+        self._logs = Path(f"/proc/{os.getpid()}/fd/{os.open(logs, os.O_RDONLY)}")  # which the next line may hide
         run("mount", "-t", "tmpfs", "chaincast", "/run")
         for name in ("hosts", "resolv.conf"):  # for the user's tools: the testbed's own names, and no name server
             Path("/run", name).write_text("127.0.0.1 localhost\n" if name == "hosts" else "")
@@ -40,12 +42,13 @@ class Agent:
         self._wire = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
         self._handover: Handover | None = None
         self._totals = (0, 0, 0)
+        self._hurried = False
 
     def ready(self) -> None:
         """Answers once the namespaces exist."""
 
     def build(self, network: Network, settings: Testbed, rate_scale: float) -> dict[str, str]:
-        self._fabric = Fabric(Wiring(network), settings, rate_scale)
+        self._fabric = Fabric(Wiring(network), settings, rate_scale, self._logs)
         self._ends = EndPoints(self._fabric)
         self._instances = Instances(self._fabric, self._logs, self._on_death)
         return {"datapath": self._fabric.datapath, "link_delay": self._fabric.delay_method}
@@ -57,7 +60,13 @@ class Agent:
         return {end: namespace.descriptor for end, namespace in self._ends.namespaces.items()}
 
     def send(self, loads: Sequence[Load]) -> None:
-        self._traffic.call("send", loads)
+        flood = self._traffic.call("send", loads) > FLOOD_PACKETS_PER_SECOND
+        set_priority(self._traffic.process.pid, FORWARDING * (self._hurried and not flood))
+
+    def hurry(self, hurried: bool) -> None:
+        """Whether forwarding runs at real-time priority. It can then take all of one core and part of another."""
+        self._hurried = hurried
+        self._fabric.hurry(hurried)
 
     def start_instances(self, instances: Mapping[int, Instance]) -> dict[int, int]:
         """Returns this process's descriptor of each one's namespace."""

@@ -12,7 +12,6 @@ from heapq import heappop, heappush
 from itertools import count
 
 from controller.interface.channel import Server, vital_thread
-from emulation.testbed.namespace import hurry
 
 LATE_SECONDS = 0.02
 
@@ -36,7 +35,6 @@ class DelayLine:
         return self._carried, self._late
 
     def _carry(self) -> None:
-        hurry()
         devices = select.epoll()
         for device in self._far_end:
             devices.register(device, select.EPOLLIN)

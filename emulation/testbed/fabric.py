@@ -18,6 +18,7 @@ from controller.interface.wiring import ACCESS_PORT, OPENFLOW_PORT, OUTSIDE_SWIT
 from emulation.settings import Testbed
 from emulation.testbed import netlink, shaping
 from emulation.testbed.namespace import Namespace, ip, run, silence_ipv6
+from emulation.testbed.priority import FORWARDING, HELPING, set_priority
 from emulation.testbed.vswitch import VSwitch
 from placement.model import Outage
 
@@ -40,7 +41,7 @@ class _LateController(RemoteController):
 class Fabric:
     """Runs in the switches' namespace. The far ends of host and access ports lie in `servers`, under the same names."""
 
-    def __init__(self, wiring: Wiring, settings: Testbed, rate_scale: float) -> None:
+    def __init__(self, wiring: Wiring, settings: Testbed, rate_scale: float, logs: Path) -> None:
         self.wiring = wiring
         silence_ipv6()
         ip(["link set lo up"])
@@ -48,7 +49,7 @@ class Fabric:
         delayed = {link: link.delay for link in wiring.network.links if settings.link_delay and link.delay > 0}
         self.delay_method = "none" if not delayed else "netem" if _has_netem() else "userspace"
         self._delay_line = Peer("emulation.testbed.delay") if self.delay_method == "userspace" else None
-        self.vswitch = VSwitch()
+        self.vswitch = VSwitch(logs / "openvswitch.log")
         self.servers = Namespace.create()
         self._routing = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, netlink.ROUTE)
         self._outage = Outage()
@@ -71,7 +72,6 @@ class Fabric:
                 if isfinite(link.capacity):
                     shaping.shape(self._routing, socket.if_nametoindex(name), link.capacity * rate_scale, parent)
         self.vswitch.widen_buffers()
-        self.vswitch.hurry()
 
     def host_interface(self, host: str) -> str:
         return self.wiring.interface(self.wiring.network.host(host).node, self.wiring.host_ports[host])
@@ -88,6 +88,11 @@ class Fabric:
             connect = f"set-controller {name} tcp:127.0.0.1:{OPENFLOW_PORT} -- set Controller {name} max_backoff=1000"
             run("ovs-vsctl", *connect.split())
         self._outage = outage
+
+    def hurry(self, hurried: bool) -> None:
+        set_priority(self.vswitch.pid, FORWARDING * hurried, HELPING * hurried)
+        if self._delay_line:
+            set_priority(self._delay_line.process.pid, FORWARDING * hurried)
 
     def queued(self) -> int:
         return shaping.queued(self._routing)

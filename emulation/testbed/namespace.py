@@ -7,7 +7,7 @@ import os
 import socket
 import subprocess
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from controller.interface import NetworkError
@@ -15,8 +15,6 @@ from controller.interface import NetworkError
 CLONE_NEWNET = 0x40000000
 GATEWAY = "169.254.0.1"  # nobody has this address: it only makes a namespace hand all its packets to the switch
 GATEWAY_MAC = "02:ff:00:00:00:01"
-
-ORDINARY, HELPING, FORWARDING = 0, 1, 2  # real-time priorities
 
 libc = ctypes.CDLL(None, use_errno=True)
 
@@ -34,13 +32,6 @@ def run(*command: str, text: str | None = None) -> str:
     if done.returncode:
         raise NetworkError(f"`{' '.join(command)[:200]}` failed: {(done.stderr or done.stdout).strip()[:1000]}")
     return done.stdout
-
-
-def hurry(thread: int = 0, urgency: int = FORWARDING) -> None:
-    """Let a thread that only moves packets run ahead of all ordinary work, as the kernel's own forwarding does."""
-    with suppress(OSError):
-        policy = os.SCHED_RR if urgency else os.SCHED_OTHER
-        os.sched_setscheduler(thread, policy | os.SCHED_RESET_ON_FORK, os.sched_param(urgency))
 
 
 def ip(lines: Iterable[str]) -> None:

@@ -21,14 +21,13 @@ from controller.interface.channel import Server, vital_thread
 from controller.interface.lanes import bucket_of
 from controller.interface.wiring import EndPoint
 from emulation.testbed import probe
-from emulation.testbed.namespace import FORWARDING, ORDINARY, Namespace, hurry
+from emulation.testbed.namespace import Namespace
 from emulation.testbed.netlink import SO_RCVBUFFORCE, SO_SNDBUFFORCE
 from emulation.testbed.orders import Load, Tally
 from emulation.testbed.vswitch import socket_drops
 
 SHARED_PACKETS_PER_SECOND = 1500  # small streams send smaller packets rather than fewer, as far as this allows
 MOST_PACKETS_PER_SECOND = 20_000
-HURRIED_PACKETS_PER_SECOND = 5000  # above this the generator yields to other work, which a flood would starve
 LATE_SECONDS = 0.05
 SKIP_SECONDS = 0.25  # further behind than this, the generator skips packets instead of catching up in a burst
 TICK_SECONDS = 0.0008
@@ -112,8 +111,8 @@ class Traffic:
         """Note the function of each new instance, by serial."""
         self._functions.update({probe.stamp(serial): sys.intern(name) for serial, name in functions.items()})
 
-    def send(self, loads: Sequence[Load]) -> None:
-        """From now on send these, and nothing else."""
+    def send(self, loads: Sequence[Load]) -> float:
+        """From now on send these, and nothing else. Returns the packets a second that they ask for."""
         wanted_per_second = min(200.0, SHARED_PACKETS_PER_SECOND / max(1, len(loads)))
         with self._lock:
             now = self._account()
@@ -134,12 +133,11 @@ class Traffic:
             self._over_bound = max(0.0, total - MOST_PACKETS_PER_SECOND)
             for flow in flows.values() if self._over_bound else ():
                 flow.per_second *= MOST_PACKETS_PER_SECOND / total
-            for thread in threading.enumerate():  # all of them, as they share the interpreter's lock
-                hurry(thread.native_id or 0, FORWARDING if total < HURRIED_PACKETS_PER_SECOND else ORDINARY)
             self._flows = flows
             self._queue = [(flow.due, number) for number, flow in flows.items() if flow.per_second > 0]
             heapify(self._queue)
         self._changed.set()
+        return total
 
     def tally(self, grace: float) -> Tally:
         """Close the books on all packets sent so far. One that has not arrived `grace` seconds from now is lost."""

@@ -11,7 +11,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from controller.interface import NetworkError
-from emulation.testbed.namespace import FORWARDING, HELPING, checked, hurry, libc, run
+from controller.interface.channel import favour
+from emulation.testbed.namespace import checked, libc, run
 from emulation.testbed.netlink import SO_RCVBUFFORCE, SO_SNDBUFFORCE
 
 FOLDER = Path("/run/openvswitch")
@@ -27,7 +28,8 @@ _BUFFER_BYTES = 1 << 22
 
 
 class VSwitch:
-    def __init__(self) -> None:
+    def __init__(self, log: Path) -> None:
+        self._log = log
         FOLDER.mkdir()
         os.environ.update(dict.fromkeys(("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR", "OVS_SYSCONFDIR"), str(FOLDER)))
         run("ovsdb-tool", "create")
@@ -42,9 +44,10 @@ class VSwitch:
             ".",
             *(f"other_config:{s}" for s in _SETTINGS),
         )
-        self._pid = self._start("ovs-vswitchd")
+        self.pid = self._start("ovs-vswitchd")
+        favour(self.pid)
         self._control = socket.socket(socket.AF_UNIX)
-        self._control.connect(f"{FOLDER}/ovs-vswitchd.{self._pid}.ctl")
+        self._control.connect(f"{FOLDER}/ovs-vswitchd.{self.pid}.ctl")
         self._control.settimeout(30)
         self._packet_sockets: list[socket.socket] = []
 
@@ -67,19 +70,14 @@ class VSwitch:
         if not answer:
             raise NetworkError("Open vSwitch has stopped")
 
-    def hurry(self) -> None:
-        """Put forwarding first, and next the threads whose locks it waits for. They exist once there is a switch."""
-        for thread in Path(f"/proc/{self._pid}/task").iterdir():
-            hurry(int(thread.name), FORWARDING if int(thread.name) == self._pid else HELPING)
-
     def widen_buffers(self) -> None:
         """Enlarge the userspace datapath's socket buffers, which it has no setting for.
 
         At the machine's default, a port overflows while rules are installed, and the frames in one link's queue
         use up the send buffer that all ports share.
         """
-        process = os.pidfd_open(self._pid)
-        for entry in Path(f"/proc/{self._pid}/fd").iterdir():
+        process = os.pidfd_open(self.pid)
+        for entry in Path(f"/proc/{self.pid}/fd").iterdir():
             with suppress(OSError):
                 if os.readlink(entry).startswith("socket:"):
                     theirs = socket.socket(fileno=checked(libc.syscall(_PIDFD_GETFD, process, int(entry.name), 0)))
@@ -95,9 +93,8 @@ class VSwitch:
         """The frames so far that the userspace datapath did not pick up in time."""
         return sum(map(socket_drops, self._packet_sockets))
 
-    @staticmethod
-    def _start(daemon: str, *options: str) -> int:
-        logging = ("-vsyslog:off", "-vconsole:off", "-vfile:warn", f"--log-file=/proc/{os.getpid()}/fd/2")
+    def _start(self, daemon: str, *options: str) -> int:
+        logging = ("-vsyslog:off", "-vconsole:off", "-vfile:warn", f"--log-file={self._log}")
         if subprocess.run([daemon, "--detach", "--pidfile", *logging, *options]).returncode:
             raise NetworkError(f"{daemon} did not start")
         return int((FOLDER / f"{daemon}.pid").read_text())

@@ -45,6 +45,7 @@ DEMAND = "<script>alert(1)</script>"
 
 
 def chaincast(*arguments):
+    """For `exec`, which takes over its process."""
     return subprocess.run([*CHAINCAST, *map(str, arguments)], cwd=ROOT, capture_output=True, text=True, timeout=200)
 
 
@@ -73,12 +74,12 @@ def machine():
     return set(psutil.net_if_stats()), named, set(cpu_hierarchy().glob("chaincast-*")), Path("/etc/hosts").read_text()
 
 
-def test_abilene_replays_real_traffic_with_migrations_and_hardly_any_loss(data, tmp_path):
+def test_abilene_replays_real_traffic_with_migrations_and_hardly_any_loss(cli, data, tmp_path):
     trace = data / "traffic" / "abilene-2004-03.csv"
     quick = ["--outlook", "observed", "--set", "testbed.step_seconds=1.5", "--port", 0]
-    done = chaincast("emulate", "abilene", "--trace", trace, "--steps", 8, *quick, "--out", tmp_path / "run", "--json")
-    assert done.returncode == 0, done.stderr
-    summary = json.loads(done.stdout)
+    done = cli("emulate", "abilene", "--trace", trace, "--steps", 8, *quick, "--out", tmp_path / "run", "--json")
+    assert done.status == 0, done.err
+    summary = done.json
     assert (summary["requests"], summary["acceptance"]) == (132, 1)
     assert summary["migrations"] >= 1
     assert summary["replications"] >= 1
@@ -87,11 +88,11 @@ def test_abilene_replays_real_traffic_with_migrations_and_hardly_any_loss(data, 
     assert summary["loss_without_overload"] < 0.005
 
 
-def test_the_loop_replans_around_a_scheduled_link_failure(tmp_path):
+def test_the_loop_replans_around_a_scheduled_link_failure(cli, tmp_path):
     fault = 'faults: [{link: ["São Paulo", "a node whose name is rather long"], at: 1 min, duration: 2 min}]'
-    done = chaincast("emulate", *scenario_options(tmp_path, fault), "--steps", 4, "--json")
-    assert done.returncode == 0, done.stderr
-    summary = json.loads(done.stdout)
+    done = cli("emulate", *scenario_options(tmp_path, fault), "--steps", 4, "--json")
+    assert done.status == 0, done.err
+    summary = done.json
     assert summary["packets_lost"] < 0.15 * summary["packets_sent"]
     paths = [json.dumps(plan["routes"][DEMAND]) for plan in open_run(tmp_path / "run").plans()]
     assert ["detour" in path for path in paths[:3]] == [False, True, True]
@@ -112,23 +113,23 @@ def test_nothing_is_left_after_an_interruption_and_the_steps_are_readable(tmp_pa
     assert len(open_run(tmp_path / "run").steps) >= 2
 
 
-def test_exec_and_path_look_into_a_running_testbed(tmp_path):
+def test_exec_and_path_look_into_a_running_testbed(cli, tmp_path):
     run = ["--run", tmp_path / "run"]
     with emulating(tmp_path):
         for target in (f"{{{DEMAND}}}", "detour"):
             assert "1 received" in chaincast("exec", "São Paulo", *run, "--", "ping", "-c", "1", target).stdout
         assert chaincast("exec", f"{DEMAND}:to", *run, "--", "sh", "-c", "exit 7").returncode == 7
-        unknown = chaincast("exec", "Sao Paulo", *run, "--", "true")
-        assert (unknown.returncode, 'Did you mean "São Paulo"' in unknown.stderr) == (2, True)
-        shown = chaincast("path", DEMAND, *run).stdout
+        unknown = cli("exec", "Sao Paulo", *run, "--", "true")
+        assert (unknown.status, 'Did you mean "São Paulo"' in unknown.err) == (2, True)
+        shown = cli("path", DEMAND, *run).out
         assert "São Paulo > a node whose name is rather long > Gary?-7 [fire wall; }@`id` host" in shown
-        rules = json.loads(chaincast("path", DEMAND, *run, "--json").stdout)["rules"]
+        rules = cli("path", DEMAND, *run, "--json").json["rules"]
         assert list(rules) == ["São Paulo", "a node whose name is rather long", "Gary?-7"]
         assert any("nw_dst=10.128.0.1" in rule for rule in rules["São Paulo"])
     time.sleep(0.5)
-    assert "no testbed is running" in chaincast("path", DEMAND, *run).stderr
+    assert "no testbed is running" in cli("path", DEMAND, *run).err
 
 
-def test_doctor_finds_this_machine_ready():
-    done = chaincast("doctor", "--json")
-    assert (done.returncode, json.loads(done.stdout)["ready"]) == (0, True)
+def test_doctor_finds_this_machine_ready(cli):
+    done = cli("doctor", "--json")
+    assert (done.status, done.json["ready"]) == (0, True)
