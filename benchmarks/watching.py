@@ -63,9 +63,8 @@ def serving(document, folder):
                 answering += time.process_time() - time.thread_time() - start
     steps, demands = runner.experiment.steps, len(runner.experiment.demands)
     noting = sum(marks[1::2]) - sum(marks[::2])
-    print(
-        f"{demands:,} demands, per step: {noting / steps * 1e3:.2f} ms in the loop, {answering / steps * 1e3:.0f} ms for a page"
-    )
+    in_loop, for_page = noting / steps * 1e3, answering / steps * 1e3
+    print(f"{demands:,} demands, per step: {in_loop:.2f} ms in the loop, {for_page:.0f} ms for a page")
 
 
 def main():

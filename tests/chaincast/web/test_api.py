@@ -4,9 +4,10 @@ import threading
 from urllib.parse import quote
 
 import pytest
+from prometheus_client.parser import text_string_to_metric_families
 
 from chaincast.web import orders, watch
-from tests.chaincast.web.served import SCRIPT, listening, serving
+from tests.chaincast.web.served import FORMULA, SCRIPT, awkward, listening, serving
 from tests.scenarios import small
 
 VIDEO = {"name": "video", "service": "web", "from": "b", "to": "c", "rate": "2000 kb/s"}
@@ -51,6 +52,12 @@ def test_a_demand_is_added_changed_and_ended(run, name):
     run.order("POST", "demands", VIDEO | {"name": name, "from": "a"})
     run.step()
     assert run.get(path)["route"][0]["path"][0] == "a"
+
+
+def test_awkward_names_stay_text_in_the_metrics(tmp_path):
+    with serving(tmp_path, awkward()) as run:
+        families = text_string_to_metric_families(run.anyone.get("/metrics").text)
+    assert {SCRIPT, FORMULA} <= {sample.labels.get("demand") for family in families for sample in family.samples}
 
 
 def test_a_changed_rate_replaces_the_scenarios_series(run):
