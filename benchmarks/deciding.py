@@ -1,5 +1,6 @@
 """Times one decision of a policy, for the benchmarks of policies that plan everything at once."""
 
+from dataclasses import replace
 from time import perf_counter
 
 from chaincast.scenario import load_scenario
@@ -15,6 +16,6 @@ def decide(scenario, policy, seed=0, options=None, **overrides):
     outlook = Outlook.declared(state.demands)
     planner = policy_class(policy)(**{**experiment.policy_options.get(policy, {}), **(options or {})})
     start = perf_counter()
-    plan = planner.plan(state, outlook)
+    plan = planner.plan(replace(state, clock=lambda: perf_counter() - start), outlook)
     seconds = perf_counter() - start
     return seconds, plan, evaluate(plan, state, outlook.rates)

@@ -1,7 +1,7 @@
 """What the paper's four policies share: replicas, the search over their split (section 8), CPU shares and routes.
 
 The paper takes the number of replicas as given. Here it is the function's `max_instances`; without one, it is the
-fewest that can be placed.
+fewest that can be placed. A replica that the search leaves without traffic is not started.
 """
 
 from __future__ import annotations
@@ -91,6 +91,7 @@ class DelayPolicy(Afresh):
             trials = self.affordable_trials(best.queues) if self.split_trials is None else self.split_trials
             best = self._search(best, lambda queues, _: self.place_again(queues), trials)
             best = self._search(best, lambda _, held: held, _MOST_SHIFTS // len(groups.weight))
+            best = self._or_unreplicated(best) if self.split_step else best
         return _write(best)
 
     def _first(self, groups: Groups) -> Deployment:
@@ -111,6 +112,14 @@ class DelayPolicy(Afresh):
                     reason = f'no host has room for "{groups.keys[group][0].name}"'
                     raise Crowded(groups.users(group), reason) from None
                 replicas[group] += 1
+
+    def _or_unreplicated(self, best: Deployment) -> Deployment:
+        """Pattern search moves one function at a time, and can miss that all are better off without replicas."""
+        with suppress(NoRoom):
+            queues = Queues.evenly(best.queues.groups, [1] * len(best.queues.groups.keys))
+            other = Deployment.of(queues, self.place(queues))
+            return other if other.beats(best) else best
+        return best
 
     def _search(self, best: Deployment, place: Callable[[Queues, Placement], Placement], trials: int) -> Deployment:
         """Pattern search: take each step that helps, and halve the step when none does."""

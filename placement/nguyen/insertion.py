@@ -70,8 +70,9 @@ def _insert(d: int, hastes: Sequence[float], sizes: Sizes, costs: Floats, sites:
     weights = np.where(routing.links.with_room(widest), task.network.arc_delay + 1e-9, inf)
     nodes = [task.network.node_index[host.node] for host in task.hosts]
     between = np.full((len(nodes), len(nodes)), inf)
-    for host in {host for hosts in options.values() for host in hosts}:
-        between[host] = task.paths.search(task.hosts[host].node, weights).distance[nodes]
+    if starts := sorted({host for hosts in options.values() for host in hosts}):
+        trees = task.paths.searches([task.hosts[host].node for host in starts], weights)
+        between[starts] = [tree.distance[nodes] for tree in trees]
     back = weights.reshape(-1, 2)[:, ::-1].ravel()
     before, after = (
         np.zeros(len(nodes)) if end is None else task.paths.search(end, arcs).distance[nodes]
