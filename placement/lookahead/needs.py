@@ -73,7 +73,7 @@ def needs_of(board: Board, cast: Cast, state: State, rates: Floats, deviations: 
     needs["demand"], needs["rate"] = cast.numbers, rates
     needs["deviation"] = deviations if state.rules.gamma else 0.0
     needs["weight"] = weights.delay * 1e3 / max(among, 1)
-    needs["worth"] = weights.rejections + earned + 100 * rules["tie"]
+    needs["worth"] = np.maximum(weights.rejections + earned, 100 * rules["tie"])
     needs["value"] = needs["worth"] * life
     needs["stake"] = weights.deadline_misses + 0.1 * earned + 1e3 * needs["weight"]
     return needs

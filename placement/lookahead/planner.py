@@ -19,6 +19,7 @@ from placement.policy import Outlook, State
 NO_ROOM = "no hosts and paths have room for it within its deadline, or it would cost more than it is worth"
 KEPT_FOR_BOOKINGS = "its room is kept for booked demands that are worth more"
 END_IS_DOWN = "its ingress or egress is down"
+PAYBACK, UNCERTAIN_PAYBACK = 12, 4  # steps
 TRAFFIC = ("rate", "deviation", "rise", "spread")
 
 
@@ -55,7 +56,7 @@ class Planner:
             and all(last.by_id.get(instance.id) is instance for instance in previous.instances)
         )
 
-    def plan(self, state: State, outlook: Outlook, budget: Budget, payback: int, caution: float) -> Plan:
+    def plan(self, state: State, outlook: Outlook, budget: Budget, payback: int | None, caution: float) -> Plan:
         board, memory, fresh = self.board, self.board.memory, self._last is None
         same = state.demands is self._demands and state.previous is self._last
         self._last = None  # until this decision is through
@@ -66,6 +67,7 @@ class Planner:
             self._last = state.previous
             return state.previous
 
+        payback = payback or (UNCERTAIN_PAYBACK if needs["spread"].any() else PAYBACK)
         steps = max(min(max(payback, len(outlook.expected)), state.pace.steps - state.step), 1)
         memory.rules["once"], memory.rules["migration"] = (
             1 / steps,

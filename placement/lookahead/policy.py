@@ -22,7 +22,7 @@ class Lookahead(Policy):
 
     iterations: int | None = None  # tries to place a demand, per decision; None goes by the size of the change
     seconds: float | None = None  # search for this long instead; runs then do not repeat exactly
-    payback: int = 12  # steps within which a migration, a boot or a placement has to pay for itself
+    payback: int | None = None  # steps in which a move has to pay for itself; None is 12, or 4 for uncertain traffic
     caution: float = 1.0  # multiplies the traffic's spread; 0 plans for the outlook's rates alone
     split: bool = True  # a demand may be split over several instances and paths
     _planner: Any = field(default=None, init=False, repr=False, compare=False)  # a Planner; its module imports Numba

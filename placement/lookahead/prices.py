@@ -13,6 +13,7 @@ from placement.model import Network, Rules
 from placement.tables import Tables
 
 MODELS = {"none": records.NO_QUEUEING, "mm1": records.MM1, "linear": records.LINEAR, "utilisation": records.UTILISATION}
+SPELLS = {"heat": 0.6, "cycle": 0.05, "grace": 2_000_000}  # of annealing: see `records.Rules`
 TIE = 1e-3  # of the smallest price
 UNWEIGHTED_MISS = 0.05  # of the smallest price: a soft deadline without a weight is still kept where that is cheap
 
@@ -28,7 +29,7 @@ def lay_out(memory: Memory, network: Network, rules: Rules) -> None:
     cpu_price = money * tables.host_cpu_cost + watt * tables.host_power_per_cpu
     instance_price = weights.instances + weights.cloud * tables.host_cloud
 
-    whole_host = cpu_price * np.where(tables.host_cpu < inf, tables.host_cpu, 100.0)
+    whole_host = cpu_price * np.where(tables.host_cpu < inf, tables.host_cpu, 10.0)
     counted = [
         weights.migrations,
         weights.replications,
@@ -39,6 +40,8 @@ def lay_out(memory: Memory, network: Network, rules: Rules) -> None:
     prices = np.concatenate([counted, on_price, whole_host / 4, instance_price, switch_price])
     unit = float(prices.max()) or float(10 * arc_price.max(initial=0.0)) or 0.01 * weights.rejections or 1.0
     least = max(float(prices[prices > 0].min(initial=unit)), 1e-3 * unit)
+    if cpu_price.any():
+        least = max(min(least, 0.02 * float(whole_host[cpu_price > 0].min())), 1e-3 * unit)
     if arc_price.any():
         least = max(min(least, 10 * float(arc_price[arc_price > 0].min())), 1e-3 * unit)
     shaped = bool(weights.delay or weights.delay_ratio)
@@ -60,6 +63,7 @@ def lay_out(memory: Memory, network: Network, rules: Rules) -> None:
         "miss": weights.deadline_misses or (0.0 if shaped else UNWEIGHTED_MISS * least),
         "ratio": weights.delay_ratio,
         "unit": unit,
+        **SPELLS,
         "tie": TIE * least,
         "churn": 0.05 * TIE * least,
     }

@@ -14,7 +14,7 @@ from placement.lookahead.needs import Needs
 WORK = 1_000_000  # for a decision; it grows with the root of the number of demands
 FIRST_WORK = 10_000_000  # likewise, when most demands are new
 STRIDE = 1_000_000  # between two looks at the clock
-UNBOUNDED = 1 << 60
+UNBOUNDED = float(1 << 60)
 
 
 @dataclass(frozen=True)
@@ -46,22 +46,24 @@ def search(board: Board, changed: int, budget: Budget, fresh: bool = False, focu
 
     placing, stages = int(run["work"]), memory.length["stages"] / max(memory.length["demands"], 1)
     run["spent"] = run["work"] = 0
-    is_first = 2 * pooled > demands and budget.share == 1
-    patience = int(budget.share * (100 + 30 * min(pooled + len(focus), 100) + 2 * changed))
-    if is_first:
-        patience = int(2 * patience + 100 * stages * demands**0.75)
-    iterations = enough = work = UNBOUNDED
-    if budget.iterations is not None:
-        iterations = int(budget.share * budget.iterations)
-    elif budget.seconds == inf:
-        enough = patience
-        work = int(budget.share * (FIRST_WORK if is_first else WORK) * (1 + demands / 60) ** 0.5 + placing / 4)
-    each = 300 + 5 * stages * (len(board.network.arcs) + len(board.network.hosts))
-    largest = int(min(max(min(iterations, patience, work / each) // 6, 16), 400))
-    end = min(budget.seconds, budget.limit)
-    while demands and run["work"] < work and run["spent"] < (until := min(iterations, int(run["gained"]) + enough)):
-        if end < inf and budget.clock() >= end:
+    patience = budget.share * (100 + 30 * min(pooled + len(focus), 100) + 2 * changed)
+    work = budget.share * WORK
+    if 2 * pooled > demands and budget.share == 1:
+        patience, work = 2 * patience + 200 * stages * demands**0.75, FIRST_WORK
+    work = work * (1 + demands / 60) ** 0.5 + placing / 4
+    iterations = UNBOUNDED if budget.iterations is None else budget.share * budget.iterations
+    by_size = budget.iterations is None and budget.seconds == inf
+    each = 300 + 5 * stages * (len(board.network.arcs) + len(board.network.hosts))  # the work of an iteration
+    largest = int(min(max((min(patience, work / each) if by_size else iterations) / 6, 16), 400))
+    end, gain = min(budget.seconds, budget.limit), 0.0
+    while demands and (end == inf or budget.clock() < end):
+        until, most = iterations, UNBOUNDED
+        if by_size:  # a search that has gained much is given more time, as there is likely more to gain
+            bonus = budget.share * min(max(gain, 0.0) / memory.rules["unit"], 8) * 300 / (200 + demands)
+            until, most = run["gained"] + patience + 700 * bonus, work + WORK * bonus
+        if run["spent"] >= int(until) or run["work"] >= int(most):
             break
-        memory.call(kernel.IMPROVE, until, min(work, int(run["work"]) + STRIDE), largest, patience // 4)
+        memory.call(kernel.IMPROVE, int(until), int(min(most, run["work"] + STRIDE)), largest, int(patience / 4))
+        gain -= memory.tally["cost"]
     memory.call(kernel.REVIEW)
     return bool(run["spent"] - run["gained"] >= min(patience, run["spent"] // 2))

@@ -253,6 +253,8 @@ def add_path(w: World, d: int, number: int, node: int, arcs: int, share: float) 
     """Send a share of the demand's edge from the node over the first `arcs` of `World.path`, last first."""
     demand = w.demands[d]
     edge, place = w.edges[demand.first_edge + number], demand.stages + number
+    if not demand.stages:
+        edit(w, demand).strands += 1
     for position in range(arcs, -1, -1):
         if position < arcs:
             add_use(w, d, w.path[position], place, share, share * edge.traffic, share * edge.visits)

@@ -62,7 +62,11 @@ def _offer(w: World, d: int, number: int, h: int, q: int, share: float, urgency:
     cpu = fastest = function.size
     if cpu < 0:
         cpu = fastest = min(round_up((load + max(spare, needed)) * per_mbps, machine.core), most)
-    if over(cpu - had - (surge * per_mbps if function.size < 0 else 0.0), room):
+    if surge > 0 and function.size < 0 and function.most == inf:  # a surge may draw on a reserve that is there
+        lent = cpu - round_up((load - surge + max(spare, needed)) * per_mbps, machine.core)
+        lent, reserve = lent - (queue.lent if is_open else 0.0), host.taken - host.fixed
+        had += max(min(lent, reserve / rules.gamma if host.instances >= rules.gamma else 0.0), 0.0)
+    if over(cpu - had, room):
         if not force or over(cpu + overhead, machine.cpu):
             return inf, 0.0
         cost += blocked

@@ -62,6 +62,9 @@ class Rules:
     unit: float  # the smallest cost that matters
     tie: float  # the scale of the costs that only break ties
     churn: float  # for changing a route at all
+    heat: float  # the most that a spell of annealing starts with, in `unit`
+    cycle: float  # the most moves in a spell, per iteration so far
+    grace: int  # the work by which a spell may overrun
 
 
 class Run:

@@ -1,6 +1,6 @@
-"""Iterated local search: greedy moves, and now and then a kick that is kept only if the moves after it make it pay."""
+"""Greedy moves, and when those stall, short spells of simulated annealing that are kept only as far as they pay."""
 
-from math import inf
+from math import inf, log
 
 from placement.lookahead.kernel.books import count_use
 from placement.lookahead.kernel.compiler import compiled
@@ -64,7 +64,7 @@ def _seed(w: World, since: int) -> int:
     if draw < 0.35 and w.tally[0].unserved:
         return random_demand(w, True)
     recent = min(run.focus - since, len(w.focus))
-    if recent <= 0 or (draw > 0.6 and since == 0):
+    if recent <= 0 or draw > (0.85 if since else 0.6):
         return random_demand(w, False)
     d = w.focus[(run.focus - 1 - below(w, recent)) % len(w.focus)]
     u = random_use(w, d, True)
@@ -94,27 +94,23 @@ def _try(w: World, d: int, largest: int, limit: float) -> float:
 
 @compiled
 def improve(w: World, until: int, work: int, largest: int, patience: int) -> None:
-    """Search until `Run.spent` or `Run.work` reaches its bound. Kicks start after `patience` iterations without a gain."""
+    """Search until `Run.spent` or `Run.work` reaches its bound. It is greedy for `patience` iterations after a gain."""
     rules, run = w.rules[0], w.run[0]
     best = score(w, 20)
     while run.spent < until and run.work < work and rules.active:
+        moves, heat = 1, 0.0
+        if run.spent - run.gained >= patience and uniform(w) < 0.1:
+            moves = min(20 + int(uniform(w) * run.spent * rules.cycle), 3000)
+            heat = rules.heat * rules.unit * 0.2 ** uniform(w)
         point, since, reached, least = mark(w), run.focus, best, 1e-4 * rules.tie + 1e-13 * abs(best)
-        if run.spent - run.gained < patience or uniform(w) < 0.8:
-            reached = _try(w, _seed(w, 0), largest, best - least)
-        else:
-            reached = _try(w, _seed(w, 0), largest, best + rules.unit * 1000.0 ** uniform(w))
-            failures = 0
-            while failures < 12 and best - least <= reached < inf:
-                if run.journal > len(w.journal) // 2 or run.spent > until + 500 or run.work > work + 1_000_000:
-                    break
-                better = _try(w, _seed(w, since), largest, reached - least)
-                failures += 1 if better > reached - 10 * rules.tie else -failures
-                reached = min(reached, better)
-        if reached < best - least:
-            if reached < best - 10 * rules.tie:
-                run.gained = run.spent
-            best = reached
-            keep(w)
-        else:
-            undo(w, point)
-            run.focus = since
+        for left in range(moves, 0, -1):
+            allowed = -heat * ((left - 1) / moves) * log(1 - uniform(w))
+            tried = _try(w, _seed(w, since if run.focus > since else 0), largest, reached - least + allowed)
+            reached = tried if tried < inf else reached
+            if reached < best - least:
+                run.gained = run.spent if reached < best - 10 * rules.tie else run.gained
+                keep(w)
+                best, point = reached, mark(w)
+            if run.journal > len(w.journal) // 2 or run.spent > until + 500 or run.work > work + rules.grace:
+                break
+        undo(w, point)
