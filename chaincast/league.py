@@ -7,13 +7,20 @@ from pathlib import Path
 from typing import Any
 
 from chaincast.comparison import Comparison, Progress, compare
+from chaincast.scenario import load_scenario
 from chaincast.storage import folder_name, write_csv
 
 _MEASURES = ("objective", "acceptance", "decision_ms_median", "run_seconds")
 
 
 def league(
-    scenarios: Sequence[str], policies: Sequence[str], folder: Path, seeds: int, progress: Progress, **options: Any
+    scenarios: Sequence[str],
+    policies: Sequence[str],
+    folder: Path,
+    seeds: int,
+    max_steps: int,
+    progress: Progress,
+    **options: Any,
 ) -> list[dict[str, Any]]:
     """A row for each scenario and policy, the best objective first. `options` are those of `compare`.
 
@@ -22,6 +29,7 @@ def league(
     rows: list[dict[str, Any]] = []
     for scenario in scenarios:
         home = folder / folder_name(scenario)
+        options["steps"] = max_steps if load_scenario(scenario).steps > max_steps else None
         trial = compare(scenario, policies, seeds=1, out=home, retry=False, progress=progress, **options)
         able = [cell["policy"] for cell in trial.cells if cell["status"] == "done"]
         cells = list(trial.cells)

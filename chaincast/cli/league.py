@@ -19,7 +19,8 @@ def league(
     policy: Annotated[list[str] | None, typer.Option(metavar="P,Q", help="Default: all.")] = None,
     seeds: Annotated[int, typer.Option(min=1, help="How many seeds to run.")] = 3,
     first_seed: Annotated[int, typer.Option(min=0, help="The first of them.")] = 1000,
-    timeout: Timeout = 30.0,
+    max_steps: Annotated[int, typer.Option(min=1, help="Longer scenarios are cut to this.")] = 50,
+    timeout: Timeout = 10.0,
     jobs: Jobs = None,
     cluster: Cluster = None,
     out: Annotated[
@@ -37,8 +38,8 @@ def league(
     err.print(printable(f"To resume after an interruption, add --out {folder}"), soft_wrap=True)
     with stdout_kept_clean(), progress_shown(failures=False) as progress:
         rows = run_league(
-            listed(scenario) or list(bundled()), listed(policy) or policy_names(), folder, seeds, progress,
-            first_seed=first_seed, timeout=timeout, jobs=jobs, cluster=cluster,
+            listed(scenario) or list(bundled()), listed(policy) or policy_names(), folder, seeds, max_steps,
+            progress, first_seed=first_seed, timeout=timeout, jobs=jobs, cluster=cluster,
         )  # fmt: skip
     if as_json:
         print_json({"folder": str(folder), "rows": rows})
