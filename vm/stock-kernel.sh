@@ -20,8 +20,8 @@ scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 
 "$here/fresh-root.sh" "$root" bash -es <<'TEXT'
-./run setup </dev/null
-.venv/tools/bin/uv pip install --quiet --compile-bytecode -c requirements.lock pytest pytest-timeout hypothesis
+[ -x .venv/bin/chaincast ] || ./run setup </dev/null
+.venv/tools/bin/uv pip install --quiet --compile-bytecode -c requirements.lock -e . pytest pytest-timeout hypothesis
 .venv/bin/python -m compileall -q chaincast controller emulation forecasting placement
 if [ ! -e /vmlinuz ]; then
     mkdir -p /etc/initramfs-tools/conf.d
@@ -39,7 +39,6 @@ export HOME=/root LANG=C.UTF-8 PATH=/usr/sbin:/usr/bin:/sbin:/bin
 mount -t cgroup2 cgroup2 /sys/fs/cgroup
 mkdir -p /dev/shm
 mount -t tmpfs tmpfs /dev/shm
-ln -s /proc/self/fd /dev/fd
 ip link set lo up
 cd /chaincast
 uname -srv
