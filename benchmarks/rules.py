@@ -73,7 +73,7 @@ def bare(rules_file):
 def install(folder):
     network, chance = load_scenario("abilene").network, random.Random(0)
     hosts = [host for host in network.hosts if not host.cloud]
-    demands = [Demand(f"d{n}", SECURE, *(host.node for host in chance.sample(hosts, 2))) for n in range(271)]
+    demands = [Demand(f"d{n}", SECURE, *(host.node for host in chance.sample(hosts, 2))) for n in range(277)]
     plan = place(network, *((demand, [chance.choice(hosts).name] * 2) for demand in demands))
 
     def wanted():

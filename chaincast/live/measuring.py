@@ -53,8 +53,10 @@ def bottlenecks(tally: Tally) -> Iterator[str]:
         signs.append(f"the generator left out {tally.not_sent} packets")
     if tally.sent_late > TOLERATED * tally.generated:
         signs.append(f"the generator sent {tally.sent_late / tally.generated:.0%} of its packets late")
-    if tally.overruns:
-        signs.append(f"{tally.overruns} packets were dropped outside the shaped queues")
+    if tally.switches_behind:
+        signs.append("the switches fell behind")
+    if dropped := tally.overruns + tally.port_drops:
+        signs.append(f"{dropped} packets were dropped outside the shaped queues")
     if tally.carried_late > TOLERATED * tally.carried:
         signs.append(f"links held {tally.carried_late / tally.carried:.0%} of their packets too long")
     if signs:

@@ -57,6 +57,7 @@ class LiveNetwork:
         self._baseline: Counters | None = None
         self._told = Health()  # what the loop knows
         self._routed_around = Outage()
+        self._had_outage = False  # since the last tally
         self._injected = Outage()
         self._crashes: list[Fault] = []
 
@@ -117,6 +118,7 @@ class LiveNetwork:
             processes.revive()
             self._inject_faults()
             with processes.changed:
+                self._had_outage |= bool(self._told.outage or self._health().outage)
                 if self._health() != self._told:
                     self._told = self._health()
                     return None
@@ -130,6 +132,9 @@ class LiveNetwork:
             self._send(self._deployment)
         lanes = (lane for steered in self._deployment.streams.values() for lane in steered.steering.lanes)
         tally = processes.testbed("tally", GRACE_SECONDS + max(map(self._deployer.lane_delay, lanes), default=0.0))
+        if self._had_outage or self._health().outage:
+            tally = tally._replace(port_drops=0)
+        self._had_outage = bool(self._health().outage)
         measured = measure(self._wiring, self._deployment, self._demands, readings, tally, self._rate_scale)
         return replace(
             measured,

@@ -153,5 +153,5 @@ def _rules(steered: Steered | None) -> tuple[Rule, ...]:
 def _while_moving(old: Steered, new: Steered) -> Steered:
     same_service = old.demand is None or new.demand is None or old.demand.service is new.demand.service
     if new.steering.lanes and same_service and old.steering.stream == new.steering.stream:
-        return old
+        return new if len(new.steering.lanes) > len(old.steering.lanes) > 0 else old  # a split needs many connections
     return old._replace(steering=old.steering._replace(lanes=()))

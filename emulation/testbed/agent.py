@@ -41,7 +41,7 @@ class Agent:
         self._traffic = Peer("emulation.testbed.traffic")
         self._wire = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, 0)
         self._handover: Handover | None = None
-        self._totals = (0, 0, 0)
+        self._totals = (0, 0, 0, 0)
         self._hurried = False
 
     def ready(self) -> None:
@@ -117,6 +117,13 @@ class Agent:
 
     def tally(self, grace: float) -> Tally:
         tally: Tally = self._traffic.call("tally", grace)
-        before, self._totals = self._totals, (self._fabric.overruns(), *self._fabric.delay_counts())
-        overruns, carried, late = (now - then for now, then in zip(self._totals, before, strict=True))
-        return tally._replace(overruns=tally.overruns + overruns, carried=carried, carried_late=late)
+        fabric = self._fabric
+        before, self._totals = self._totals, (fabric.vswitch.overruns(), fabric.port_drops(), *fabric.delay_counts())
+        overruns, port_drops, carried, late = (now - then for now, then in zip(self._totals, before, strict=True))
+        return tally._replace(
+            overruns=tally.overruns + overruns,
+            port_drops=port_drops,
+            carried=carried,
+            carried_late=late,
+            switches_behind=fabric.vswitch.is_behind(),
+        )

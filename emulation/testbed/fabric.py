@@ -8,6 +8,7 @@ from math import isfinite
 from pathlib import Path
 from typing import Any
 
+import psutil
 from mininet.link import Link, OVSLink
 from mininet.net import Mininet
 from mininet.node import OVSSwitch, RemoteController
@@ -97,9 +98,9 @@ class Fabric:
     def queued(self) -> int:
         return shaping.queued(self._routing)
 
-    def overruns(self) -> int:
-        """Frames dropped so far outside the shaped queues, because the machine did not keep up."""
-        return self.vswitch.overruns()
+    def port_drops(self) -> int:
+        """Frames so far that a port could not pass on, as its far end was full or down."""
+        return sum(port.dropout for name, port in psutil.net_io_counters(pernic=True).items() if "-eth" in name)
 
     def delay_counts(self) -> tuple[int, int]:
         return self._delay_line.call("counts") if self._delay_line else (0, 0)

@@ -27,6 +27,8 @@ class Tally(NamedTuple):
     generated: int = 0
     sent_late: int = 0
     not_sent: int = 0  # packets that the generator skipped, being too far behind or at its bound
-    overruns: int = 0  # packets dropped outside the shaped queues
+    overruns: int = 0  # packets that found a buffer full, outside the shaped queues
+    port_drops: int = 0  # the same at a port, unless something was down
     carried: int = 0  # frames through the userspace delay
     carried_late: int = 0
+    switches_behind: bool = False

@@ -24,6 +24,7 @@ _SETTINGS = (
     "n-handler-threads=1",
 )
 _PIDFD_GETFD, _SO_MEMINFO = 438, 55
+_WAITING_BYTES, _DROPS = 0, 8
 _BUFFER_BYTES = 1 << 22
 
 
@@ -93,6 +94,10 @@ class VSwitch:
         """The frames so far that the userspace datapath did not pick up in time."""
         return sum(map(socket_drops, self._packet_sockets))
 
+    def is_behind(self) -> bool:
+        """Whether frames are piling up in front of the userspace datapath."""
+        return sum(_memory(port)[_WAITING_BYTES] for port in self._packet_sockets) > _BUFFER_BYTES / 2
+
     def _start(self, daemon: str, *options: str) -> int:
         logging = ("-vsyslog:off", "-vconsole:off", "-vfile:warn", f"--log-file={self._log}")
         if subprocess.run([daemon, "--detach", "--pidfile", *logging, *options]).returncode:
@@ -102,4 +107,8 @@ class VSwitch:
 
 def socket_drops(receiver: socket.socket) -> int:
     """How many packets found the socket's buffer full."""
-    return struct.unpack("=9I", receiver.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 36))[8]
+    return _memory(receiver)[_DROPS]
+
+
+def _memory(receiver: socket.socket) -> tuple[int, ...]:
+    return struct.unpack("=9I", receiver.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 36))

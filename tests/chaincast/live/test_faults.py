@@ -68,6 +68,18 @@ def test_a_scheduled_fault_interrupts_the_step_and_the_part_works_again_afterwar
     assert_flowing(rig)
 
 
+def test_a_demand_is_not_measured_while_its_ingress_is_down_and_flows_again_afterwards(rig):
+    rig.serve((WEB, "BB"))
+    rig.schedule.faults.append(Fault("switch", ("a",)))
+    measured = rig.step([WEB])
+    assert (measured.rates, measured.switches_connected) == ({}, 3)
+    assert not [warning for warning in measured.warnings if "dropped" in warning]
+    rig.schedule.faults.clear()
+    rig.begin([WEB])
+    await_health(rig, Health())
+    assert_flowing(rig)
+
+
 def test_an_instance_that_dies_is_noticed_and_started_anew(rig):
     rig.serve((WEB, "BC"))
     rig.schedule.faults.append(Fault("vnf", ("nat",)))
