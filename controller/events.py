@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Set
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from controller.interface import Health
-from placement.evaluator import Evaluation, Migration, evaluate
+from placement.evaluator import Migration, evaluate
 from placement.plan import Plan
 from placement.policy import Outlook, State
 
@@ -53,11 +55,11 @@ def plan_events(
         if name in plan.routes:
             yield Event("admission", name, f'"{name}" is now served')
     if migrations:
-        unmoved = evaluate(state.standing, state, outlook.rates, outlook.deviations)
+        causes = _Causes(state, outlook, plan)
         for move in migrations:
             targets = ", ".join(f'"{host}"' for host in move.targets)
             what = f'"{move.function}" of {_owner(move.owner)} moves from "{move.source}" to {targets}'
-            why = "it was told to" if move in forced else _why(move, unmoved)
+            why = "it was told to" if move in forced else causes.of(move)
             yield Event("migration", move.function, f"{what}: {why}")
     before, after = (Counter(instance.group for instance in each.instances) for each in (old, plan))
     for (function, owner), count in after.items():
@@ -71,27 +73,42 @@ def _owner(owner: str) -> str:
     return f'{kind} "{name}"'
 
 
-def _why(move: Migration, unmoved: Evaluation) -> str:
-    """What would have gone wrong without the move, at the rates that the policy was given."""
-    state, usage = unmoved.state, unmoved.usage
-    network = state.network
-    if move.source not in network.host_index:
-        return "the host is down"
-    utilisation = unmoved.loads.host_utilisation[network.host_index[move.source]]
-    if utilisation >= 1:
-        return f"the host would need {utilisation:.0%} of its CPU"
-    users = {
-        column
-        for column, demand in enumerate(state.demands)
-        if move.owner in (f"demand:{demand.name}", f"service:{demand.service.name}")
-    }
-    if any(state.demands[c].name in state.previous.routes and not unmoved.served[c] for c in users):
-        return "a fault broke its route"
-    for arc in unmoved.loads.overloaded_arcs.tolist():
-        if users & set(usage.arcs_with_sync.users([arc])):
-            return 'the link from "{}" to "{}" would be full'.format(*network.arcs[arc])
-    if any(unmoved.late[c] and unmoved.delays[c] < float("inf") for c in users):
-        return "it would miss its deadline"
-    if network.host(move.source).cloud and not any(network.host(host).cloud for host in move.targets):
-        return "there is room outside the cloud"
-    return f"the policy chose to, with the host at {utilisation:.0%} of its CPU"
+class _Causes:
+    """What would have gone wrong without a move, at the rates that the policy was given; or what the move gains."""
+
+    def __init__(self, state: State, outlook: Outlook, plan: Plan) -> None:
+        self._state = state
+        self._unmoved = evaluate(state.standing, state, outlook.rates, outlook.deviations)
+        self._feared = evaluate(state.standing, state, np.maximum(outlook.rates, outlook.upper.max(axis=0)))
+        self._users: dict[str, list[int]] = defaultdict(list)
+        for column, demand in enumerate(state.demands):
+            self._users[f"demand:{demand.name}"].append(column)
+            self._users[f"service:{demand.service.name}"].append(column)
+        self._hosts, self._on = state.network.host_index, plan.hosts_on
+        self._clouds = {host.name for host in state.network.hosts if host.cloud}
+        before, after = (Counter(i.function.name for i in each.instances) for each in (state.standing, plan))
+        self._fewer = before - after
+
+    def of(self, move: Migration) -> str:
+        state, unmoved, users = self._state, self._unmoved, self._users[move.owner]
+        if move.source not in self._hosts:
+            return "the host is down"
+        host = self._hosts[move.source]
+        if (utilisation := unmoved.loads.host_utilisation[host]) >= 1:
+            return f"the host would need {utilisation:.0%} of its CPU"
+        if any(state.demands[c].name in state.previous.routes and not unmoved.served[c] for c in users):
+            return "a fault broke its route"
+        for arc in unmoved.loads.overloaded_arcs.tolist():
+            if not set(users).isdisjoint(unmoved.usage.arcs_with_sync.users([arc])):
+                return 'the link from "{}" to "{}" would be full'.format(*state.network.arcs[arc])
+        if any(unmoved.late[c] and unmoved.delays[c] < np.inf for c in users):
+            return "it would miss its deadline"
+        if (feared := self._feared.loads.host_utilisation[host]) >= 1:
+            return f"the host may soon need {feared:.0%} of its CPU"
+        if move.source in self._clouds and self._clouds.isdisjoint(move.targets):
+            return "there is room outside the cloud"
+        if move.function in self._fewer:
+            return "fewer instances will do"
+        if move.source not in self._on:
+            return "the host can be switched off"
+        return f"the policy chose to, with the host at {utilisation:.0%} of its CPU"

@@ -71,7 +71,7 @@ class Ledger(Stock):
             if not slot:
                 instances.append(Instance(names[-1], function, host.name, 0.0, owner))
         if paths is None and (paths := self._quickest(demand, hosts)) is None:
-            return self._refuse(demand, "no path has room for it")
+            return self._refuse(demand, "there is no path for it, or none with room")
         return self.admit(demand, single_route(demand, names, paths), instances, late)
 
     def admit(self, demand: Demand, route: Route, instances: Iterable[Instance] = (), late: bool = False) -> bool:
