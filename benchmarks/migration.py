@@ -21,7 +21,7 @@ from chaincast.live.directory import RunningTestbed
 from chaincast.runner import Runner
 from chaincast.scenario import load_scenario
 from controller.interface import Fault
-from emulation.testbed.priority import FORWARDING, ORDINARY, set_priority
+from emulation.testbed.priority import ORDINARY, TIMING, set_priority
 from tests.chaincast.live.clients import Conversations, open_socket
 from tests.chaincast.live.rig import WEB, running
 
@@ -52,7 +52,7 @@ def tick(testbed, demand, per_second, pipe):
     sink.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
     sink.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 1 << 28)  # holds them all
     sink.bind((testbed.demand(demand)["server"], 0))
-    set_priority(os.getpid(), FORWARDING)
+    set_priority(os.getpid(), TIMING)
     pipe.send("ready")
     sent, start = 0, time.monotonic()
     while not pipe.poll():
@@ -87,16 +87,16 @@ def migrations(folder, count=100):
             time.sleep(marks[-1] - marks[0])
         counters = "".join(rig.run(node, "nstat", "-asz", "TcpRetransSegs").stdout for node in "ad")
     found = gaps(ticker.arrivals)
-    worst = [max(gap for sent, gap in found if start <= sent < end) for start, end in pairwise(marks)]
-    at_rest = max(gap for sent, gap in found if sent > marks[-1])
     resent = sum(int(line.split()[1]) for line in counters.splitlines() if line.startswith("Tcp"))
     print(f"{count} migrations of a firewall and a NAT, {(marks[-1] - marks[0]) / count:.2f} s each")
     print(f"  UDP: {ticker.sent - len(ticker.arrivals)} of {ticker.sent} packets lost")
     print(f"  TCP: {talk.broken} of 50 connections broken, {resent} segments sent again")
-    print(
-        f"  longest gap of a migration: median {statistics.median(worst) * 1e3:.1f} ms, most {max(worst) * 1e3:.1f} ms"
-    )
-    print(f"  longest gap in as long a time without migrations: {at_rest * 1e3:.1f} ms")
+    for name, shift in (("of a migration", 0.0), ("in as long a time at rest", marks[-1] - marks[0])):
+        worst = [max(gap for sent, gap in found if a <= sent - shift < b) * 1e3 for a, b in pairwise(marks)]
+        over = sum(gap >= 10 for gap in worst)
+        print(
+            f"  longest gap {name}: median {statistics.median(worst):.1f} ms, most {max(worst):.1f} ms, {over} over 10"
+        )
 
 
 def failure(folder, count=8):

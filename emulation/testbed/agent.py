@@ -19,7 +19,7 @@ from emulation.testbed.handover import Handover
 from emulation.testbed.instances import Instances
 from emulation.testbed.namespace import run
 from emulation.testbed.orders import Load, Tally
-from emulation.testbed.priority import FORWARDING, set_priority
+from emulation.testbed.priority import TIMING, set_priority
 from placement.model import Network, Outage
 from placement.plan import Instance
 
@@ -61,7 +61,7 @@ class Agent:
 
     def send(self, loads: Sequence[Load]) -> None:
         flood = self._traffic.call("send", loads) > FLOOD_PACKETS_PER_SECOND
-        set_priority(self._traffic.process.pid, FORWARDING * (self._hurried and not flood))
+        set_priority(self._traffic.process.pid, TIMING * (self._hurried and not flood))
 
     def hurry(self, hurried: bool) -> None:
         """Whether forwarding runs at real-time priority. It can then take all of one core and part of another."""

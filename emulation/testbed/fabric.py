@@ -19,7 +19,7 @@ from controller.interface.wiring import ACCESS_PORT, OPENFLOW_PORT, OUTSIDE_SWIT
 from emulation.settings import Testbed
 from emulation.testbed import netlink, shaping
 from emulation.testbed.namespace import Namespace, ip, run, silence_ipv6
-from emulation.testbed.priority import FORWARDING, HELPING, set_priority
+from emulation.testbed.priority import FORWARDING, HELPING, TIMING, set_priority
 from emulation.testbed.vswitch import VSwitch
 from placement.model import Outage
 
@@ -93,7 +93,7 @@ class Fabric:
     def hurry(self, hurried: bool) -> None:
         set_priority(self.vswitch.pid, FORWARDING * hurried, HELPING * hurried)
         if self._delay_line:
-            set_priority(self._delay_line.process.pid, FORWARDING * hurried)
+            set_priority(self._delay_line.process.pid, TIMING * hurried)
 
     def queued(self) -> int:
         return shaping.queued(self._routing)

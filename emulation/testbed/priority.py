@@ -6,7 +6,8 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-ORDINARY, HELPING, FORWARDING = 0, 1, 2  # real-time priorities
+# Real-time priorities. What keeps time works in short turns, so it goes before the switch, which may never pause.
+ORDINARY, HELPING, FORWARDING, TIMING = 0, 1, 2, 3
 
 
 def set_priority(pid: int, main: int, others: int | None = None) -> None:
