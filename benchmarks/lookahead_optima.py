@@ -97,7 +97,7 @@ def main() -> None:
             if gaps:
                 within = sum(gap <= 0.02 for gap in gaps)
                 print(
-                    f"{name}, {label}: mean gap {mean(gaps):+.2%}, worst {max(gaps):+.2%}, {within} of {len(gaps)} in 2%"
+                    f"{name}, {label}: mean gap {mean(gaps):+.2%}, worst {max(gaps):+.2%}, {within}/{len(gaps)} in 2%"
                 )
         if ratios:
             print(f"{name}: {median(ratios):.0f} times as fast (least {min(ratios):.0f}) in {len(ratios)} slow cases")

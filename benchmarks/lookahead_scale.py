@@ -80,6 +80,13 @@ def measure(topology: str, count: int) -> tuple[float, float]:
             f"{(result.arc_utilisation > 0.9).sum()} arcs over 90%",
             flush=True,
         )
+    quiet = []
+    for step in range(1 + REPLANS, 12 + REPLANS):
+        state, start = timeline.state(step, plan), perf_counter()
+        plan = policy.plan(state, outlook)
+        quiet.append(perf_counter() - start)
+        timeline.commit(step, plan)
+    print(f"  {count} demands, once nothing changes: {median(quiet[-5:]) * 1e3:.2f} ms a step", flush=True)
     return times[0], median(times[1:])
 
 

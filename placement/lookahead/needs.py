@@ -60,7 +60,7 @@ class Wobble:
                 turns + 1,
                 step,
             )
-        return np.where(self._change[numbers] > 1e-9 * rates, 1.25 * self._change[numbers], 0.0)
+        return np.where(self._change[numbers] > 0.002 * rates, 1.25 * self._change[numbers], 0.0)
 
 
 def needs_of(board: Board, cast: Cast, state: State, rates: Floats, deviations: Floats, among: int) -> Needs:

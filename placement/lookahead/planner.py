@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from placement.lookahead.board import Board, Entry
-from placement.lookahead.foresight import Foresight, foresee, steps_to_boot, steps_to_play
+from placement.lookahead.foresight import Foresight, Rehearsal, steps_to_boot, steps_to_play
 from placement.lookahead.kernel import entry as kernel
 from placement.lookahead.needs import Cast, Needs, Wobble, add_uncertainty, needs_of, promise
 from placement.lookahead.plans import Plans
@@ -20,7 +20,7 @@ NO_ROOM = "no hosts and paths have room for it within its deadline, or it would 
 KEPT_FOR_BOOKINGS = "its room is kept for booked demands that are worth more"
 END_IS_DOWN = "its ingress or egress is down"
 PAYBACK, UNCERTAIN_PAYBACK = 12, 4  # steps
-TRAFFIC = ("rate", "deviation", "rise", "spread")
+MOST_REPEATS = 3  # of a search that is still gaining, while nothing changes
 
 
 class Planner:
@@ -35,7 +35,7 @@ class Planner:
         self._present = self._booked = Cast((), 1.0)
         self._columns = np.zeros(0, dtype=np.intp)
         self._needs: Needs | None = None
-        self._restless = True
+        self._restless, self._repeats = True, 0
         self._movers: set[int] = set()
 
     def follows(self, state: State) -> bool:
@@ -63,16 +63,15 @@ class Planner:
         self._follow_demands(state)
         present, columns = self._present, self._columns
         needs = self._needs_now(state, outlook, caution)
-        if same and self._is_quiet(state, needs):
+        steady = same and self._is_steady(needs)
+        if steady and self._is_quiet(state):
             self._last = state.previous
             return state.previous
 
         payback = payback or (UNCERTAIN_PAYBACK if needs["spread"].any() else PAYBACK)
         steps = max(min(max(payback, len(outlook.expected)), state.pace.steps - state.step), 1)
-        memory.rules["once"], memory.rules["migration"] = (
-            1 / steps,
-            max(state.rules.objective.migrations / steps, 4 * memory.rules["tie"]),
-        )
+        memory.rules["once"] = 1 / steps
+        memory.rules["migration"] = max(state.rules.objective.migrations / steps, 4 * memory.rules["tie"])
         memory.run["random"] = state.random().integers(1 << 62)
         memory["machines"]["usable"][: len(state.network.hosts)] = steps_to_boot(state)[0] == 0
         changed = activate(board, needs)
@@ -81,25 +80,17 @@ class Planner:
         promise(board, needs, memory["demands"]["homes"][present.numbers] != 0)
         activate(board, needs)
         movers = [d for d in sorted(self._movers) if memory["demands"]["present"][d]]
-        settled = search(board, changed, budget, fresh, movers)
+        outcome = search(board, changed, budget, fresh, movers)
         iterations = int(memory.run["spent"])
-        ahead = foresee(board, state, outlook, present, needs, columns, self._booked, budget)
-        refused, kept = ahead.refused, np.ones(len(needs), dtype=bool)
-        if refused:
-            kept = ~np.isin(present.numbers, list(refused))
-            for d in sorted(refused):
-                memory.call(kernel.LEAVE, d)
-            search(board, activate(board, needs[kept]), budget)
-            rest = Cast([e for e in present.entries if e.number not in refused], state.rules.step_seconds)
-            ahead = foresee(board, state, outlook, rest, needs[kept], columns[kept], self._booked, budget)
-        activate(board, needs[kept])
-        ahead.refused = refused
+        ahead = Rehearsal(board, state, outlook, present, needs, columns, self._booked, budget).foresee()
+        ahead.waiting.update(outcome.untried)
         plan = self._write(state, ahead, iterations)
         memory.call(kernel.COMMIT)
-        idle = (
-            memory["queues"]["idle"][: memory.tally["queues"]] * memory["queues"]["on"][: memory.tally["queues"]]
-        ).any()
-        self._restless = not settled or bool(plan.warm or plan.waiting or refused or idle)
+        queues = memory["queues"][: memory.tally["queues"]]
+        idle = (queues["idle"] * queues["on"]).any()
+        self._repeats = self._repeats + 1 if steady else 0
+        unsettled = not outcome.settled and self._repeats < MOST_REPEATS
+        self._restless = unsettled or bool(plan.warm or plan.waiting or ahead.refused or idle)
         self._needs, self._movers, self._last = needs, ahead.movers, plan
         return plan
 
@@ -132,11 +123,16 @@ class Planner:
         add_uncertainty(needs, outlook, columns, own * (outlook.name != "oracle"), caution)
         return needs
 
-    def _is_quiet(self, state: State, needs: Needs) -> bool:
-        """Nothing has changed, the last search had nothing more to gain, and no booking is about to need a host."""
-        if self._restless or self._needs is None:
+    def _is_steady(self, needs: Needs) -> bool:
+        """The traffic is that of the last search, and about as uncertain."""
+        old = self._needs
+        if old is None or any((needs[name] != old[name]).any() for name in ("rate", "deviation", "rise")):
             return False
-        if any((needs[name] != self._needs[name]).any() for name in TRAFFIC):
+        return bool((np.abs(needs["spread"] - old["spread"]) <= 0.25 * old["spread"]).all())
+
+    def _is_quiet(self, state: State) -> bool:
+        """The last search had nothing more to gain, and no arrival or departure is about to need a host."""
+        if self._restless:
             return False
         if not steps_to_boot(state)[1].any():
             return True

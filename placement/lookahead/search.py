@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import inf
+from typing import NamedTuple
 
 from placement.lookahead.board import Board
 from placement.lookahead.kernel import entry as kernel
@@ -26,6 +27,11 @@ class Budget:
     share: float = 1.0  # of the iterations
 
 
+class Outcome(NamedTuple):
+    settled: bool  # the gains had died down
+    untried: list[int]  # demands that there was no time to place
+
+
 def activate(board: Board, needs: Needs) -> int:
     """These demands take part from now on. Returns how many of them have other traffic than before."""
     board.memory["active"][: len(needs)] = needs
@@ -33,13 +39,14 @@ def activate(board: Board, needs: Needs) -> int:
     return board.memory.call(kernel.TAKE_NEEDS)
 
 
-def search(board: Board, changed: int, budget: Budget, fresh: bool = False, focus: Sequence[int] = ()) -> bool:
-    """Mend the state, place the demands that are not served, and improve it. True if the gains had died down."""
+def search(board: Board, changed: int, budget: Budget, fresh: bool = False, focus: Sequence[int] = ()) -> Outcome:
+    """Mend the state, place the demands that are not served, and improve it."""
     memory, run = board.memory, board.memory.run
     demands, pooled = int(memory.rules["active"]), memory.call(kernel.PREPARE, fresh)
     for first in range(0, pooled, 100):
-        if budget.clock() < budget.limit:
-            memory.call(kernel.PLACE, first, first + 100)
+        if first and budget.clock() >= budget.limit:
+            return Outcome(False, memory["pool"]["index"][first:pooled].tolist())
+        memory.call(kernel.PLACE, first, first + 100)
     for d in focus:
         memory["focus"][run["focus"] % len(memory["focus"])] = d
         run["focus"] += 1
@@ -66,4 +73,4 @@ def search(board: Board, changed: int, budget: Budget, fresh: bool = False, focu
         memory.call(kernel.IMPROVE, int(until), int(min(most, run["work"] + STRIDE)), largest, int(patience / 4))
         gain -= memory.tally["cost"]
     memory.call(kernel.REVIEW)
-    return bool(run["spent"] - run["gained"] >= min(patience, run["spent"] // 2))
+    return Outcome(bool(run["spent"] - run["gained"] >= min(patience, run["spent"] // 2)), [])

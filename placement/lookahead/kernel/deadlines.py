@@ -30,7 +30,7 @@ def planned_delay(w: World, d: int) -> float:
     for p in range(demand.stages + demand.edges if worst else 0):
         place = w.places[p]
         place.time = place.reached = 0.0
-        place.strand = place.edge = -1
+        place.strand = place.before = -1
         place.critical = 0
     while u:
         use = w.uses[u]
@@ -54,10 +54,10 @@ def planned_delay(w: World, d: int) -> float:
             if time >= longest:
                 longest, last = time, edge.source
         elif time >= w.places[edge.target].reached:
-            w.places[edge.target].reached, w.places[edge.target].edge = time, edge.source
+            w.places[edge.target].reached, w.places[edge.target].before = time, edge.source
     while last >= 0:
         w.places[last].critical = 1
-        last = w.places[last].edge
+        last = w.places[last].before
     return total + longest
 
 

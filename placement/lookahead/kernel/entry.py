@@ -6,11 +6,10 @@ from hashlib import sha256
 
 from numba import config, njit
 
-from placement.lookahead.kernel import formulas, insertion, moves, records, routing
 from placement.lookahead.kernel.books import add_path, add_stop, admit, find_spot, new_instance, new_queue
 from placement.lookahead.kernel.compiler import COMPILED, compiled, link
 from placement.lookahead.kernel.native import DTYPES, edit, keep, mark, undo, world_at
-from placement.lookahead.kernel.records import World
+from placement.lookahead.kernel.records import OWNER, World
 from placement.lookahead.kernel.repair import empty_pool, place_pool
 from placement.lookahead.kernel.search import improve, score
 from placement.lookahead.kernel.steps import (
@@ -38,7 +37,7 @@ Kernel = Callable[[int, int, int, int, int, int, float], int]
 def _obey(w: World, command: int, a: int, b: int, c: int, d: int, x: float) -> int:
     result = 0
     if command == NEW_OWNER:
-        result = new_queue(w, records.OWNER)
+        result = new_queue(w, OWNER)
     elif command == NEW_INSTANCE:
         result = new_instance(w, a, b)
         w.queues[result].existed = 1
@@ -85,8 +84,7 @@ def _obey(w: World, command: int, a: int, b: int, c: int, d: int, x: float) -> i
 def _fingerprint() -> int:
     """Numba's cache watches only the entry's own file. This makes it depend on all of the kernel."""
     code = [(f.__code__.co_code, f.__code__.co_names, f.__code__.co_consts) for f in COMPILED]
-    modules = formulas, insertion, moves, records, routing
-    numbers = [(k, v) for module in modules for k, v in vars(module).items() if isinstance(v, int | float)]
+    numbers = sorted({(k, v) for f in COMPILED for k, v in f.__globals__.items() if isinstance(v, int | float)})
     return int(sha256(repr((code, numbers, DTYPES, config.BOUNDSCHECK)).encode()).hexdigest()[:15], 16)
 
 

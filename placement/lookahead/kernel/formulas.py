@@ -65,7 +65,7 @@ def strain(rules: Rules, used: float, capacity: float, rise: float, spread: floa
             fall = 1 / (1 + z / TAIL)
             cost += stake * 0.5 * (fall * fall) * (fall * fall)
         else:
-            cost += stake * (0.5 + sqrt(0.25 - 2 * z / TAIL) - 0.5)
+            cost += stake * sqrt(0.25 - 2 * z / TAIL)
     return cost
 
 

@@ -84,9 +84,9 @@ def _other_host(w: World, d: int, q: int) -> int:
             h = w.queues[other].host if not w.queues[other].on else h
             other = w.queues[other].next
     for _ in range(8):
-        if h != queue.host and w.machines[h].usable:
-            if w.sizes[w.groups[queue.group].function * w.rules[0].hosts + h] >= 0:
-                return h
+        allowed = w.sizes[w.groups[queue.group].function * w.rules[0].hosts + h] >= 0
+        if allowed and h != queue.host and w.machines[h].usable:
+            return h
         h = below(w, w.rules[0].hosts)
     return -1
 

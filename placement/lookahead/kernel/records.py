@@ -8,6 +8,8 @@ from __future__ import annotations
 
 from typing import Generic, TypeVar
 
+from placement.lookahead.kernel.scratch import Choice, DemandMarks, Entry, HostMarks, Item, Label, Place, QueueMarks
+
 T = TypeVar("T")
 
 FREE, ARC, SWITCH, HOST, OWNER, INSTANCE = range(6)  # kinds of queue
@@ -142,7 +144,7 @@ class Queue:
     cost: float
     broken: int
     first_use: int
-    others: int  # sync paths on an arc; arcs in use at a switch; an owner's migrations; 1 on a lingering instance
+    others: int  # sync paths on an arc; arcs in use at a switch; an owner's migrations
     on: int
     group: int
     host: int
@@ -338,84 +340,6 @@ class Use:
     next: int
     next_user: int
     previous_user: int
-
-
-class Label:
-    start: float
-    cost: float
-    origin: int
-    arc: int
-    done: int
-    second: float  # the cheapest way seen from another origin
-    second_origin: int
-
-
-class Entry:
-    cost: float
-    index: int
-
-
-class Choice:
-    host: int
-    instance: int
-    origin: int
-    cpu: float
-    share: float
-
-
-class HostMarks:
-    """Scratch space. A value counts only while the mark beside it is the current `Run.visit`."""
-
-    stale: int
-    stage_mark: int
-    first_instance: int
-    bonus: float
-    path_mark: int
-    cpu: float
-    opened: int
-    reserve: float
-
-
-class QueueMarks:
-    stale: int
-    next: int
-    mark: int
-    cell: int
-    cpu: float  # an instance's final size
-    sized_for: float
-
-
-class DemandMarks:
-    pooled: int
-    protected: int
-    mark: int
-    amount: float
-    note: int
-    strands: int
-
-
-class Item:
-    """One of several that share a total, in proportion to `shape` and within bounds."""
-
-    index: int
-    shape: float
-    low: float
-    high: float
-    amount: float
-    free: int
-    scale: float
-    cpu: float
-
-
-class Place:
-    """A stage or an edge, while a demand's slowest way is worked out."""
-
-    time: float
-    strand: int
-    running: float
-    reached: float
-    edge: int
-    critical: int
 
 
 class World:

@@ -114,7 +114,7 @@ def _settle_queue(w: World, q: int) -> None:
         queue.alarm = inf
         if kind != ARC or not queue.others:
             queue.load = 0.0
-    if rules.gamma and (kind == ARC or kind == INSTANCE):
+    if rules.gamma and kind in (ARC, INSTANCE):
         queue.surge = _surge(w, q)
     load, cost = queue.load + queue.surge, 0.0
     if kind == INSTANCE:

@@ -250,7 +250,7 @@ def export_route(w: World, d: int) -> int:
                 at += 1
             while u and w.uses[u].strand == strand and w.uses[u].place == place:
                 kind = w.queues[w.uses[u].queue].kind
-                if kind == INSTANCE or kind == ARC:
+                if kind in (INSTANCE, ARC):
                     w.out[at] = w.uses[u].queue
                     at += 1
                 u = w.uses[u].next

@@ -191,3 +191,19 @@ def test_options_come_from_the_scenario_and_bad_ones_are_named():
     assert make_policy("lookahead", {"lookahead": {"payback": 3, "split": False}}) == Lookahead(payback=3, split=False)
     with pytest.raises(Unsupported, match="payback is 0"):
         Lookahead(payback=0).check(line(), [], PLAIN)
+
+
+def test_a_newcomer_gives_way_to_two_short_bookings_that_together_earn_more():
+    long = Demand("long", replace(ONE, revenue=1), rate=8, departure=300, booked=0)
+    short = [
+        Demand(f"s{t}", replace(ONE, revenue=2), rate=8, arrival=t, departure=t + 120, booked=600) for t in (60, 180)
+    ]
+    results = run(line(Host("x", "a", 10)), [long, *short], weighted(lost_revenue=1, rejections=0), 5)
+    assert [list(result.usage.plan.routes) for result in results] == [[], ["s60"], ["s60"], ["s180"], ["s180"]]
+
+
+def test_demands_that_there_is_no_time_for_wait_instead_of_being_rejected():
+    demands = tuple(Demand(f"d{i}", ONE, "a", "b", 1) for i in range(150))
+    state = State(line(Host("x", "a")), demands, time_limit=1, clock=lambda: 0.9)
+    plan = Lookahead().plan(state, Outlook.declared(demands))
+    assert (len(plan.routes), len(plan.waiting), len(plan.rejected)) == (100, 50, 0)
