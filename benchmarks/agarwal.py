@@ -34,7 +34,7 @@ def main():
         network = {"network": {"topology": f"ring:{hosts}", "every_link": {"delay": "50 ms", "capacity": "unlimited"}}}
         maxz, optimum = (decide("agarwal-chain", policy, **network)[0] for policy in ("maxz", "delay-optimum"))
         print(
-            f"chain on {hosts:2} hosts    maxz {maxz:.3f} s   delay-optimum {optimum:.3f} s   ratio {maxz / optimum:.2f}"
+            f"chain on {hosts:2} hosts    maxz {maxz:.3f} s  delay-optimum {optimum:.3f} s  ratio {maxz / optimum:.2f}"
         )
 
 
