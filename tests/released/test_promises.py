@@ -54,7 +54,7 @@ def test_a_stored_run_opens_whole_and_its_scenario_runs(tmp_path):
     assert list(run.instances.host) == ["near"] * 3 + ["far"] * 2
     assert list(run.demands.delivered_mbps) == [4, 4, 10, 20, 20]
     assert (list(run.events.kind), len(run.links), run.summary["migrations"]) == (["migration"], 30, 1)
-    assert "firewall" in chaincast.write_report(STORED / "run", out=tmp_path / "report.html").read_text()
+    assert "85.3%" in chaincast.write_report(STORED / "run", out=tmp_path / "report.html").read_text()
     assert chaincast.simulate(STORED / "run/scenario.yaml").summary["objective"] == pytest.approx(
         run.summary["objective"]
     )
