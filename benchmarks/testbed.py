@@ -5,6 +5,7 @@ python benchmarks/testbed.py [delays|germany50|abilene] [--trace ../shared/data/
 
 import argparse
 import json
+import os
 import re
 import statistics
 import subprocess
@@ -60,7 +61,8 @@ def emulate(folder, *arguments):
     command = [sys.executable, "-c", "from chaincast.cli import main; main()", "emulate", *map(str, arguments)]
     command += ["--port", "0", "--out", str(folder / "run"), "--json"]
     started, peak = time.perf_counter(), 0
-    with psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as front:
+    environment = {**os.environ, "XDG_CACHE_HOME": str(folder)}  # so that the forecaster is trained
+    with psutil.Popen(command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as front:
         while front.poll() is None:
             with suppress(psutil.Error):
                 peak = max(peak, sum(p.memory_full_info().pss for p in (front, *front.children(recursive=True))))
