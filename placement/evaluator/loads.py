@@ -57,8 +57,9 @@ class Loads:
         )
         self.arc_wait = queueing.arc_wait(model, self.arc_load, usage.network.arc_capacity)
         self.switch_wait = queueing.switch_wait(model, usage.memory_used, tables.node_memory)
+        stuck = (self.visit_delay == inf) & (np.bincount(usage.stops.resource, minlength=len(cpu)) > 0)
         self.overloaded_instances = np.flatnonzero(
-            (self.instance_load > self.capacity * (1 + TOLERANCE) + 1e-9) | (self.visit_delay == inf)
+            (self.instance_load > self.capacity * (1 + TOLERANCE) + 1e-9) | stuck
         )
         self.overloaded_arcs = np.flatnonzero(
             (self.arc_load > usage.network.arc_capacity * (1 + TOLERANCE) + 1e-9) | (self.arc_wait == inf)

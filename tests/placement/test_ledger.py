@@ -74,3 +74,11 @@ def test_a_queue_at_its_limit_passes_the_rest_of_the_work_on():
     assert cheapest_spares([1, 1], [1, 1], [0, 0], [2, np.inf], 0.6) == pytest.approx([2, 10])
     assert cheapest_spares([1, 1], [1, 1], [10, 0], [20, 20], 0.6) == pytest.approx([10, 2])
     assert cheapest_spares([1, 1], [1, 1], [0, 0], [3, 3], 0.6) is None
+
+
+def test_an_instance_that_is_kept_open_without_users_is_no_overload():
+    state = State(Network((Node("a"),), (), (Host("x", "a", 10, cpu_cost=1),)), ())
+    ledger = Ledger(state, Outlook.declared(()))
+    ledger.open(Function("f"), state.network.hosts[0])
+    plan = ledger.plan()
+    assert (len(plan.instances), evaluate(plan, state, []).violations) == (1, ())
