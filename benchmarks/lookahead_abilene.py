@@ -6,6 +6,8 @@ the first N steps through the testbed instead, and needs root.
 """
 
 import argparse
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from lookahead_rivals import show
 
@@ -20,7 +22,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("trace")
     parser.add_argument("--runs", default="greedy/observed,greedy/forecast,lookahead/observed,lookahead/forecast")
-    parser.add_argument("--weights", default="1,30", help="of a migration; the scenario's own is 1")
+    parser.add_argument("--weights", default="1,10,30", help="of a migration; the scenario's own is 1")
     parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--live", type=int, metavar="STEPS")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="such as trace.resample=1h")
@@ -35,7 +37,10 @@ def main() -> None:
                     steps=options.live,
                 )  # fmt: skip
                 runner = Runner(experiment, live=bool(options.live))
-                runner.run()
+                with TemporaryDirectory() as folder:
+                    if options.live:
+                        runner.record(Path(folder))
+                    runner.run()
                 summary = runner.summary()
                 summaries.append(
                     {**summary, "undelivered_gbit": (summary["offered_mbit"] - summary["delivered_mbit"]) / 1e3}

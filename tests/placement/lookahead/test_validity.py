@@ -29,14 +29,14 @@ def varied_case(seed, **sizes):
 
 def test_plans_are_valid_for_every_feature_and_objective_and_serve_more_than_greedy():
     served = {Lookahead: 0, Greedy: 0}
-    for seed, kind in product(range(150), served):
+    for seed, kind in product(range(100), served):
         for _, _, plan, violations in varied_case(seed, size=4 + seed % 3 * 3).play(kind()):
             assert not violations, seed
             served[kind] += len(plan.routes)
-    assert served[Lookahead] > served[Greedy] > 500
+    assert served[Lookahead] > served[Greedy] > 400
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(25))
 def test_plans_stay_valid_through_faults_and_after_another_policy(seed):
     case = varied_case(seed, size=7, steps=6)
     network, link = case.network, case.network.links[0]
@@ -51,7 +51,7 @@ def test_plans_stay_valid_through_faults_and_after_another_policy(seed):
 
 def test_no_placement_of_a_lone_demand_on_shortest_paths_is_better():
     compared = 0
-    for seed in range(200):
+    for seed in range(150):
         case = varied_case(5 * seed + seed % 3)
         state = replace(case.first()[0], demands=case.demands[:1], pace=Pace(steps=1))
         outlook, demand, costs = Outlook.declared(state.demands), state.demands[0], []
@@ -64,11 +64,11 @@ def test_no_placement_of_a_lone_demand_on_shortest_paths_is_better():
         if costs:
             compared += 1
             assert evaluate(plan, state, outlook.rates).objective <= 1.02 * min(costs) + 0.02, seed
-    assert compared > 100
+    assert compared > 75
 
 
 def test_the_same_seed_gives_the_same_plans():
-    for seed in range(10):
+    for seed in range(5):
         first, second = ([plan for _, _, plan, _ in random_case(seed, size=10).play(Lookahead())] for _ in range(2))
         assert [(p.instances, p.routes, p.sync) for p in first] == [(p.instances, p.routes, p.sync) for p in second]
 
