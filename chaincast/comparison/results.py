@@ -129,7 +129,8 @@ class Comparison:
         def series(name: str, metric: str) -> Series:
             found = [result["metrics"].get(metric, {}) for result in lines[name]]
             x = [places[str(result["sweep"][swept])] if swept else "" for result in lines[name]]
-            return Series(name, x, *([each.get(part) for each in found] for part in ("mean", "low", "high")))
+            mean, low, high = ([each.get(part) for each in found] for part in ("mean", "low", "high"))
+            return Series(name, x, mean, low, high)
 
         title = "{}: mean and 95% interval".format
         return [
