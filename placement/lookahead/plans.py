@@ -163,7 +163,7 @@ class Plans:
             shares: dict[tuple, float] = defaultdict(float)
             for leg in legs:
                 shares[leg[:4]] += leg.share
-            legs = [Leg(*way, min(share, 1.0)) for way, share in shares.items()]
+            legs = [Leg._make((*way, min(share, 1.0))) for way, share in shares.items()]
         return tuple(
             legs if entry.demand.service.is_chain and len(legs) == len(entry.shape.edges) else sorted(legs, key=_edge)
         )
