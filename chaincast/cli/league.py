@@ -62,7 +62,7 @@ def _section(scenario: str, rows: list[dict[str, Any]]) -> list[str]:
             lines.append("| " + " | ".join(cells) + " |")
     notes = [
         f"{heading}: {', '.join(names)}."
-        for status, heading in (("timeout", "Out of time"), ("failed", "Failed"), ("unsupported", "Refuse it"))
+        for status, heading in (("timeout", "Out of time"), ("failed", "Failed"), ("unsupported", "Not supported"))
         if (names := [_code(row["policy"]) for row in rows if row["status"] == status])
     ]
     return [*lines, "", " ".join(notes)] if notes else lines

@@ -6,6 +6,7 @@ import os
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import closing
@@ -59,6 +60,8 @@ class Processes:
 
     def __init__(self, jobs: int) -> None:
         self._jobs = jobs
+        # Loky replaces a worker that has grown between cells. That loses nothing, so users need not hear of it.
+        warnings.filterwarnings("ignore", "A worker was restarted", module="loky")
         self._pools: dict[Any, Future[dict[str, Any]]] = {}
 
     def width(self) -> int:
