@@ -1,5 +1,6 @@
 """The command line. Each command is the function of its name in the module of its name."""
 
+import signal
 import sys
 from importlib import import_module
 
@@ -42,6 +43,8 @@ def _chaincast() -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit with 0 (done), 1 (the run failed) or 2 (bad input)."""
+    # A script starts its background jobs with SIGINT ignored, and should still be able to interrupt a run.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         build_app()(arguments, prog_name="chaincast")
     except (InputError, RunError) as error:

@@ -70,8 +70,8 @@ def test_the_finished_steps_are_readable_however_the_run_ends(tmp_path, ending):
         "--out",
         "run",
     ]
-    restore = lambda: signal.signal(signal.SIGINT, signal.default_int_handler)  # noqa: E731
-    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.DEVNULL, preexec_fn=restore) as process:
+    as_job = lambda: signal.signal(signal.SIGINT, signal.SIG_IGN)  # noqa: E731
+    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.DEVNULL, preexec_fn=as_job) as process:
         while not (tmp_path / "run/summary.json").exists():
             assert process.poll() is None
             time.sleep(0.02)
