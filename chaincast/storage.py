@@ -54,13 +54,13 @@ def read_lines(path: Path) -> Iterable[Any]:
     """The values of a JSON Lines file. A last line that a crash cut short is left out."""
     if not path.exists():
         return
-    with path.open("rb") as lines:
+    with path.open(encoding="latin-1") as lines:  # only to split at any line end; JSON decodes the bytes
         for number, line in enumerate(lines, 1):
             try:
                 if line.strip():
-                    yield json.loads(line)
+                    yield json.loads(line.encode("latin-1"))
             except (ValueError, RecursionError):
-                if line.endswith(b"\n"):
+                if line.endswith("\n"):
                     raise InputError(f"{path}:{number}: the line is damaged.") from None
 
 

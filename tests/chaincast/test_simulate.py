@@ -84,7 +84,7 @@ def test_the_finished_steps_are_readable_however_the_run_ends(tmp_path, ending):
 def test_a_cut_line_is_left_out_but_damage_and_newer_versions_are_named(tmp_path):
     folder = chaincast.simulate(small(), out=tmp_path / "run").folder
     steps = folder / "steps.jsonl"
-    steps.write_bytes(steps.read_bytes()[:-30])
+    steps.write_bytes(steps.read_bytes()[:-30].replace(b"\n", b"\r"))
     assert len(chaincast.open_run(folder).steps) == 4
     steps.write_bytes(b"{\n" + steps.read_bytes())
     with pytest.raises(chaincast.InputError, match=r"steps.jsonl:1: the line is damaged"):
