@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import inf
+from operator import mul
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from chaincast.placement.evaluation.checks import capacity_violations, change_violations, instance_violations
 from chaincast.placement.evaluation.loads import Loads
 from chaincast.placement.evaluation.migrations import Migration, migrations_between, places_of
+from chaincast.placement.evaluation.packing import Packer
 from chaincast.placement.evaluation.usage import Usage, Usages
 from chaincast.placement.evaluation.violation import TOLERANCE, Violation
 from chaincast.placement.model import Floats, Network, Rules
@@ -60,10 +62,10 @@ def check(plan: Plan, state: State, outlook: Outlook) -> tuple[Violation, ...]:
 def _evictions(plan: Plan, state: State, outlook: Outlook) -> Iterator[Violation]:
     """Under `rules.fixed`, a demand is given up only if the standing plan no longer carries all the traffic."""
     standing = state.standing
-    if plan is standing:
+    if plan is standing or standing.routes.keys() <= plan.routes.keys():
         return
     if dropped := sorted((standing.routes.keys() - plan.routes.keys()) & state.column.keys()):
-        usage = Usage(standing, state.network, state.demands)
+        usage = Usage(standing, state.network, state.demands, Packer(state.network))
         broken = Evaluation(usage, state, outlook.rates, outlook.deviations).violations
         if all(violation.kind == "demand" for violation in broken):  # those only say that there are newcomers
             for name in dropped:
@@ -81,6 +83,14 @@ def capped(outlook: Outlook, state: State, rates: Mapping[str, float]) -> Outloo
 
 def _by_demand(limits: Mapping[str, float], state: State) -> Floats:
     return np.array([limits.get(demand.name, inf) for demand in state.demands], dtype=float)
+
+
+def _sum(values: Floats) -> float:
+    return float(np.add.reduce(values))
+
+
+def _most(values: Floats) -> float:
+    return values.item(values.argmax()) if len(values) else 0.0
 
 
 @dataclass(frozen=True)
@@ -169,12 +179,10 @@ class Evaluation:
     @cached_property
     def replicas(self) -> dict[tuple[str, str], int]:
         """Those by function and owner, where there are any. An instance that is still starting is not one."""
-        usage, starting = self.usage, self.usage.plan.starting
-        counts = (
-            (group, sum(usage.instances[i].id not in starting for i in members) if starting else len(members))
-            for group, members in usage.replicated.items()
-        )
-        return {group: count - 1 for group, count in counts if count > 1}
+        usage, starting, sizes = self.usage, self.usage.plan.starting, self.usage.group_sizes
+        if starting:
+            sizes = np.bincount(usage.group[[instance.id not in starting for instance in usage.instances]])
+        return {usage.packer.groups[group]: sizes.item(group) - 1 for group in (sizes > 1).nonzero()[0].tolist()}
 
     @property
     def cloud_instances(self) -> int:
@@ -186,13 +194,24 @@ class Evaluation:
         return np.where(self.served, self.loads.mean_delays() + self._downtime, np.nan)
 
     @cached_property
+    def finite_delays(self) -> Floats:
+        """Those of the demands that are served and meet no overloaded queue."""
+        return self.delays[self.delays < inf]
+
+    @cached_property
+    def total_delay(self) -> float:
+        """Of the `finite_delays`."""
+        return _sum(self.finite_delays)
+
+    @cached_property
     def late(self) -> NDArray[np.bool_]:
         return self.served & (self._judged_delays > self.usage.deadline * (1 + TOLERANCE))
 
     @cached_property
     def delivered(self) -> Floats:
         """Mb/s by demand, as counted at the ingress."""
-        return self.admitted * self.served * (1 - self.loads.losses())
+        sent = self.admitted * self.served
+        return sent if self.loads.is_lossless else sent * (1 - self.loads.losses())
 
     @cached_property
     def instance_utilisation(self) -> Floats:
@@ -207,7 +226,7 @@ class Evaluation:
     def costs(self) -> Costs:
         usage, tables, seconds = self.usage, self._tables, self.state.rules.step_seconds
         placement = 0.0
-        if usage.plan is not self.state.previous and any(function.placement_cost for function in usage.functions):
+        if usage.plan is not self.state.previous and usage.packer.placement_cost:
             before = self.state.previous.by_id
             placement = float(sum(i.function.placement_cost for i in usage.instances if i.id not in before))
         if not tables.costs_money:
@@ -221,19 +240,19 @@ class Evaluation:
 
     @property
     def revenue(self) -> float:
-        return float(self.delivered @ self.usage.revenue) * self.state.rules.step_seconds
+        return float(self.delivered.dot(self.usage.revenue)) * self.state.rules.step_seconds
 
     @property
     def lost_revenue(self) -> float:
-        return float((self.rates - self.delivered) @ self.usage.revenue) * self.state.rules.step_seconds
+        return float((self.rates - self.delivered).dot(self.usage.revenue)) * self.state.rules.step_seconds
 
     @property
     def embedded(self) -> tuple[float, float]:
         """The CPU plus Mb/s that the served demands ask for; and what they take, each link of a path counted."""
         usage = self.usage
-        cpu = float(self.loads.instance_load @ usage.cpu_per_mbps)
-        taken = cpu + float(usage.overhead.sum() + self.loads.arc_load.sum())
-        return cpu + float(self.admitted @ usage.carried), taken
+        cpu = float(self.loads.instance_load.dot(usage.cpu_per_mbps))
+        taken = cpu + (_sum(usage.overhead) + _sum(self.loads.arc_load))
+        return cpu + float(self.admitted.dot(usage.carried)), taken
 
     @property
     def profit(self) -> float:
@@ -259,11 +278,12 @@ class Evaluation:
     @cached_property
     def terms(self) -> dict[str, float]:
         """The amount that each weight of `Objective` multiplies."""
-        served = self.served
-        deadlines, mean, judged = self.usage.deadline[served], self.delays[served], self._judged_delays[served]
-        if not mean.sum() + judged.sum() < inf:
+        served, count = self.served, int(np.count_nonzero(self.served))
+        deadlines, judged, delay = self.usage.deadline[served], self._judged_delays[served], self.total_delay
+        if len(self.finite_delays) < count or np.count_nonzero(judged == inf):
             ceiling = np.where(deadlines < inf, np.maximum(10 * deadlines, OVERLOAD_DELAY), OVERLOAD_DELAY)
-            mean, judged = (np.where(d == inf, ceiling, d) for d in (mean, judged))
+            mean, judged = (np.where(d == inf, ceiling, d) for d in (self.delays[served], judged))
+            delay = _sum(mean)
         return {
             "migrations": len(self.migrations),
             "replications": self.replications,
@@ -271,40 +291,39 @@ class Evaluation:
             "instances": len(self.usage.instances),
             "cost": self.costs.total,
             "energy": self.energy,
-            "delay": float(mean.sum() / len(mean)) * 1e3 if len(mean) else 0.0,
-            "delay_ratio": float(ratio(judged, deadlines).max(initial=0.0)),
+            "delay": delay / count * 1e3 if count else 0.0,
+            "delay_ratio": _most(ratio(judged, deadlines)),
             "deadline_misses": int(np.count_nonzero(self.late)),
             "lost_revenue": self.lost_revenue,
-            "rejections": len(served) - len(mean),
-            "undelivered": float((self.rates - self.delivered).sum()) * self.state.rules.step_seconds / 1e3,
+            "rejections": len(served) - count,
+            "undelivered": _sum(self.rates - self.delivered) * self.state.rules.step_seconds / 1e3,
         }
 
     @property
     def objective(self) -> float:
-        weights = self.state.rules.objective
-        return float(sum(getattr(weights, term) * amount for term, amount in self.terms.items()))
+        weights = vars(self.state.rules.objective)
+        return float(sum(map(mul, map(weights.__getitem__, self.terms), self.terms.values())))
 
     @cached_property
     def figures(self) -> dict[str, float]:
         """The step in numbers, under the names that a run folder stores."""
-        terms, costs, loads = self.terms, self.costs, self.loads
-        finite = self.delays[self.delays < inf]
+        terms, costs, loads, finite = self.terms, self.costs, self.loads, len(self.finite_delays)
         busy = np.minimum(self.instance_utilisation[loads.capacity < inf], 1.0)
         asked, taken = self.embedded
         return {
-            "delivered_mbps": float(self.delivered.sum()),
+            "delivered_mbps": _sum(self.delivered),
             "instances": terms["instances"],
             "replicas": terms["replications"],
             "cloud_instances": terms["cloud"],
             "hosts_on": len(self.usage.plan.hosts_on),
             "migrations": terms["migrations"],
-            "mean_delay_ms": float(finite.sum() / len(finite)) * 1e3 if len(finite) else np.nan,
+            "mean_delay_ms": self.total_delay / finite * 1e3 if finite else np.nan,
             "max_delay_ratio": terms["delay_ratio"],
             "deadline_misses": terms["deadline_misses"],
             "overloads": len(loads.overloaded_instances) + len(loads.overloaded_arcs),
-            "instance_utilisation": float(busy.sum() / len(busy)) if len(busy) else np.nan,
-            "max_host_utilisation": float(loads.host_utilisation.max(initial=0.0)),
-            "max_link_utilisation": float(self.arc_utilisation.max(initial=0.0)),
+            "instance_utilisation": _sum(busy) / len(busy) if len(busy) else np.nan,
+            "max_host_utilisation": _most(loads.host_utilisation),
+            "max_link_utilisation": _most(self.arc_utilisation),
             "revenue": self.revenue,
             "lost_revenue": terms["lost_revenue"],
             "link_cost": costs.link,
@@ -319,7 +338,7 @@ class Evaluation:
 
     def with_migrations(self, migrations: tuple[Migration, ...]) -> Evaluation:
         """For a step whose plans made these moves between them."""
-        if migrations == self.migrations:
+        if not migrations and not self.migrations:
             return self
         other = Evaluation(self.usage, self.state, self.rates, None)
         other.migrations = migrations

@@ -2,22 +2,21 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import chain, compress, count
-from operator import attrgetter, is_not
+from itertools import filterfalse
 
 import numpy as np
 
 from chaincast.placement.evaluation.embedding import same_way, shared_host
 from chaincast.placement.evaluation.loads import Loads
+from chaincast.placement.evaluation.packing import instance_faults
 from chaincast.placement.evaluation.usage import Indices, Usage, total
 from chaincast.placement.evaluation.violation import TOLERANCE, Kind, Violation
 from chaincast.placement.model import Floats
-from chaincast.placement.model.plan import Plan
 from chaincast.placement.model.policy import State
 from chaincast.placement.model.tables import Tables
 
 
-def _over(amount: Floats, limit: Floats) -> list[int]:
+def _over(amount: Floats | Indices, limit: Floats) -> list[int]:
     return (amount > limit * (1 + TOLERANCE) + 1e-9).nonzero()[0].tolist()
 
 
@@ -25,31 +24,21 @@ def _blame(usage: Usage, kind: Kind, message: str, instances: Sequence[int] | In
     return Violation(kind, message, usage.names(usage.stops.users(instances)))
 
 
-def _new_instances(usage: Usage, before: Plan) -> list[int]:
-    """The numbers of those that are not the very objects that the other plan has."""
-    return list(compress(count(), map(is_not, usage.instances, map(before.by_id.get, usage.index))))
-
-
-def _same_hosts(usage: Usage, before: Plan) -> bool:
-    changed = (usage.instances[i] for i in _new_instances(usage, before))
-    return all(before.by_id.get(instance.id, instance).host == instance.host for instance in changed)
-
-
 def change_violations(usage: Usage, state: State) -> Iterator[Violation]:
     """Of the instances, against what was there before this step."""
-    if usage.plan is not state.previous:
-        before = state.previous.by_id
-        for i in _new_instances(usage, state.previous):
-            new = usage.instances[i]
-            if (old := before.get(new.id, new)).host != new.host or old.group != new.group:
+    plan = usage.plan
+    if plan is not state.previous:
+        usage.packer.meet(state.previous.instances)
+        for i, new in enumerate(usage.instances if usage.packer.ambiguous else ()):
+            if (old := state.previous.by_id.get(new.id, new)).host != new.host or old.group != new.group:
                 yield _blame(usage, "instance", f'"{new.id}" keeps its id but changes its host, function or owner', [i])
-    if state.rules.fixed and usage.plan is not state.previous:
-        standing, plan = state.standing, usage.plan
+    if state.rules.fixed and plan is not state.previous:
+        standing = state.standing
         for name, route in plan.routes.items():
             was = standing.routes.get(name, route)
             if was is not route and not same_way(was, standing.by_id, route, plan.by_id):
                 yield Violation("fixed", f'"{name}" was admitted on other hosts or paths', (name,))
-    if booting := state.booting(usage.plan.hosts_on):
+    if booting := state.booting(plan.hosts_on):
         early = [i for i, instance in enumerate(usage.instances) if instance.host in booting]
         for i in np.intersect1d(early, usage.stops.resource).astype(int).tolist() if early else ():
             name, host = usage.instances[i].id, usage.instances[i].host
@@ -57,34 +46,34 @@ def change_violations(usage: Usage, state: State) -> Iterator[Violation]:
 
 
 def instance_violations(usage: Usage, sound: Usage | None = None) -> Iterator[Violation]:
-    """Of each instance by itself, and of their numbers. What is as in `sound`, which had none, needs no second look."""
-    hosts, services = usage.network.hosts, set(map(attrgetter("service"), usage.demands))
-    stages = list(chain.from_iterable(map(attrgetter("stages"), services)))
-    declared = dict(zip(map(attrgetter("name"), stages), stages, strict=True))
-    altered = {id(f) for f in usage.functions if (true := declared.get(f.name, f)) is not f and true != f}
-    for i in _new_instances(usage, sound.plan) if sound and not altered else range(len(usage.instances)):
-        instance = usage.instances[i]
-        function, host, size = instance.function, hosts[usage.host.item(i)], instance.function.instance_cpu
-        if id(function) in altered:
-            yield _blame(usage, "instance", f'"{instance.id}" runs an altered "{function.name}"', [i])
-        if host.functions is not None and function.name not in host.functions:
-            yield _blame(usage, "function not allowed", f'host "{host.name}" may not run "{function.name}"', [i])
-        if instance.cpu > function.max_cpu * (1 + TOLERANCE) or (
-            size is not None and abs(instance.cpu - size) > TOLERANCE * size
-        ):
-            yield _blame(usage, "instance size", f'"{instance.id}" may not have a CPU of {instance.cpu:g}', [i])
-        if host.core_cpu and abs((cores := instance.cpu / host.core_cpu) - round(cores)) > 1e-5:
-            yield _blame(usage, "whole cores", f'"{instance.id}" has {cores:g} cores', [i])
-    barred = any(function.max_instances == 0 for function in usage.functions)
-    for (function_name, _), members in (usage.groups if barred else usage.replicated).items():
-        if len(members) > (limit := usage.instances[members[0]].function.replica_limit):
-            message = f'"{function_name}" has {len(members)} instances, and may have {limit:g}'
-            yield _blame(usage, "replica limit", message, members)
-    if any(function.needs for function in usage.functions):
+    """Of each instance by itself, and of their numbers. A route of `sound`, which had none, needs no second look."""
+    packer = usage.packer
+    if packer.ambiguous or packer.faulty:
+        declared = {function.name: function for demand in usage.demands for function in demand.service.stages}
+        for i, instance in enumerate(usage.instances):
+            function = instance.function
+            if (true := declared.get(function.name, function)) is not function and true != function:
+                yield _blame(usage, "instance", f'"{instance.id}" runs an altered "{function.name}"', [i])
+            for kind, message in instance_faults(instance, usage.network.host(instance.host)):
+                yield _blame(usage, kind, message, [i])
+    if np.count_nonzero(usage.group_sizes[usage.group] > usage.replica_limit):
+        for (name, _), members in usage.groups.items():
+            if len(members) > (limit := usage.instances[members[0]].function.replica_limit):
+                message = f'"{name}" has {len(members)} instances, and may have {limit:g}'
+                yield _blame(usage, "replica limit", message, members)
+    if packer.needs:
         yield from _resource_violations(usage)
-    yield from _affinity_violations(usage, sound, apart=any(map(attrgetter("apart"), services)))
-    if all(function.licences is None for function in usage.functions):
-        return
+    if packer.spread:
+        yield from _spread_violations(usage)
+    if packer.apart:
+        yield from _apart_violations(
+            usage, sound if sound and sound.packer is packer and not packer.ambiguous else None
+        )
+    if packer.licences:
+        yield from _licence_violations(usage)
+
+
+def _licence_violations(usage: Usage) -> Iterator[Violation]:
     licensed = Counter(i.function for i in usage.instances if i.function.licences is not None)
     for function, number in licensed.items():
         if number > (function.licences or 0):
@@ -107,30 +96,28 @@ def _resource_violations(usage: Usage) -> Iterator[Violation]:
             )
 
 
-def _affinity_violations(usage: Usage, sound: Usage | None, apart: bool) -> Iterator[Violation]:
+def _spread_violations(usage: Usage) -> Iterator[Violation]:
     for (function, _), members in usage.replicated.items():
         if usage.instances[members[0]].function.spread:
             for host, number in Counter(usage.instances[i].host for i in members).items():
                 if number > 1:
                     there = [i for i in members if usage.instances[i].host == host]
                     yield _blame(usage, "spread", f'host "{host}" runs {number} replicas of "{function}"', there)
-    if not apart:
-        return
-    seen = set(sound.footprints.values()) if sound and _same_hosts(usage, sound.plan) else set()
-    for footprint in usage.footprints.values():
+
+
+def _apart_violations(usage: Usage, sound: Usage | None) -> Iterator[Violation]:
+    seen = set(sound.footprints.values()) if sound else set()
+    placed = usage.plan.by_id if usage.packer.ambiguous else usage.packer.identities
+    for footprint in filterfalse(seen.__contains__, usage.footprints.values()):
         demand = footprint.demand
-        if (
-            footprint not in seen
-            and demand.service.apart
-            and (shared := shared_host(demand, footprint.route, usage.plan.by_id))
-        ):
+        if demand.service.apart and (shared := shared_host(demand, footprint.route, placed)):
             yield Violation("apart", f'host "{shared}" runs two stages of "{demand.name}"', (demand.name,))
 
 
 def capacity_violations(usage: Usage, loads: Loads) -> Iterator[Violation]:
     """Of hosts, sites, instances, links and switches."""
     network, tables = usage.network, usage.network.derived(Tables)
-    counts = np.bincount(usage.host, minlength=len(network.hosts)).astype(float)
+    counts = np.bincount(usage.host, minlength=len(network.hosts))
     for h in _over(counts, tables.host_slots) if tables.limits_instances else ():
         message = f'host "{network.hosts[h].name}" runs {counts[h]:g} instances, and may run {tables.host_slots[h]:g}'
         yield _blame(usage, "instance limit", message, np.flatnonzero(usage.host == h))
@@ -138,7 +125,7 @@ def capacity_violations(usage: Usage, loads: Loads) -> Iterator[Violation]:
     for h in _over(taken, tables.host_cpu):
         message = f'host "{network.hosts[h].name}" gives out {taken[h]:g} of {tables.host_cpu[h]:g}'
         yield _blame(usage, "host cpu", message, np.flatnonzero(usage.host == h))
-    by_site = total(tables.host_site, taken, len(tables.site_cpu))
+    by_site = total(tables.host_site, taken, len(tables.site_cpu)) if network.sites else taken
     for s in _over(by_site, tables.site_cpu) if network.sites else ():
         message = f'site "{network.sites[s].name}" gives out {by_site[s]:g} of {tables.site_cpu[s]:g}'
         yield _blame(usage, "site cpu", message, np.flatnonzero(tables.host_site[usage.host] == s))

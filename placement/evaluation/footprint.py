@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from array import array
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from math import inf
-from operator import attrgetter
 from typing import Any, NamedTuple
 
-from chaincast.placement.model import Demand, Network
+from chaincast.placement.model import Demand, Network, Path
 from chaincast.placement.model.plan import Leg, Route
 from chaincast.placement.model.service import OUTSIDE
 from chaincast.placement.planning.paths import Paths
@@ -19,15 +17,6 @@ SHARE_TOLERANCE = 1e-5
 
 Stop = tuple[str, str, str, str]
 """What a route expects of an instance: its id, function name, owner and node."""
-
-
-class Packed(NamedTuple):
-    """A footprint as rows of doubles. Joining many of these is far quicker than concatenating small arrays."""
-
-    totals: bytes  # propagation, carried; the numbers of arcs, stops and switches
-    arcs: bytes  # arc, Mb/s, visits
-    stops: bytes  # Mb/s, visits, load
-    switches: bytes  # node, legs, visits
 
 
 class Footprint:
@@ -40,27 +29,24 @@ class Footprint:
         self.loads: dict[Stop, float] = {}  # on each instance, per Mb/s of the demand
         self.switches: dict[int, tuple[float, float]] = {}  # (legs, visits per job), where memory is limited
         self.propagation = 0.0  # the mean time on the wires
-        self.carried = sum(  # Mb/s per Mb/s, over the edges that lead from one place to another
+        self.problem = self._trace(network)  # why the route makes no sense; "" if it does
+
+    @property
+    def carried(self) -> float:
+        """Mb/s per Mb/s, over the edges that lead from one place to another."""
+        demand, service = self.demand, self.demand.service
+        if demand.ingress is not None and demand.egress is not None:
+            return sum(service.edge_traffic)
+        return sum(
             traffic
-            for (source, target, _), traffic in zip(demand.service.edges, demand.service.edge_traffic, strict=True)
+            for (source, target, _), traffic in zip(service.edges, service.edge_traffic, strict=True)
             if (source != OUTSIDE or demand.ingress is not None) and (target != OUTSIDE or demand.egress is not None)
         )
-        self.problem = self._trace(network)  # why the route makes no sense; "" if it does
 
     @cached_property
     def is_single(self) -> bool:
         """Every job takes the same way."""
         return self.demand.service.is_chain and len(self.route) == len(self.demand.service.edges)
-
-    @cached_property
-    def packed(self) -> Packed:
-        stops = self.stops
-        return Packed(
-            _pack([self.propagation, self.carried, len(self.arcs), len(stops), len(self.switches)]),
-            _pack(number for arc, use in self.arcs.items() for number in (arc, *use)),
-            _pack(number for stop, use in stops.items() for number in (*use, self.loads[stop])),
-            _pack(number for node, use in self.switches.items() for number in (node, *use)),
-        )
 
     def slowest(self, leg_delay: Callable[[Leg], Any], larger: Callable[[Any, Any], Any] = max) -> Any:
         """The delay of the slowest way, for a service without loops. A leg's delay includes its target's.
@@ -94,14 +80,14 @@ class Footprint:
 
     def _trace(self, network: Network) -> str:
         demand, service = self.demand, self.demand.service
-        known = network.derived(Footprints)
-        edges, traffics, visits = service.edges, service.edge_traffic, service.edge_visits
-        arcs, stops = self.arcs, self.stops
+        follow, edges, stages = network.derived(Footprints).follow, service.edges, service.stages
+        traffics, visits, stops = service.edge_traffic, service.edge_visits, self.stops
         places: dict[tuple[int, str | None], str] = {}
-        for number, source, target, path, share in self.route:
+        whole = len(self.route) == len(edges)
+        for position, (number, source, target, path, share) in enumerate(self.route):
             if not 0 <= number < len(edges) or not 0 < share <= 1 + SHARE_TOLERANCE:
                 return f"a leg has edge {number} and share {share:g}"
-            crossed, delay, problem = known.follow(path)
+            crossed, delay, problem, switches = follow(path)
             if problem:
                 return problem
             start, end, _ = edges[number]
@@ -111,24 +97,23 @@ class Footprint:
             ):
                 if (stage == OUTSIDE) != (instance is None):
                     return f"a leg of edge {number} has the wrong kind of end"
-                if stage == OUTSIDE and (node != outside if outside is not None else len(path) > 1):
-                    return f'it enters or leaves at "{node}", which is not its ingress or egress'
-                if instance is not None and places.setdefault((stage, instance), node) != node:
+                if instance is None:
+                    if node != outside if outside is not None else len(path) > 1:
+                        return f'it enters or leaves at "{node}", which is not its ingress or egress'
+                elif places.setdefault((stage, instance), node) != node:
                     return f'its legs do not meet at instance "{instance}"'
-            use = traffics[number] * share, visits[number] * share
+            use, whole = (traffics[number] * share, visits[number] * share), whole and share == 1 and number == position
             self.propagation += delay * use[1]
-            for arc in crossed:
-                arcs[arc] = _sum(arcs[arc], use) if arc in arcs else use
+            if crossed:
+                _add(self.arcs, crossed, use)
+            if switches:
+                _add(self.switches, switches, (1.0, use[1]))
             if target is not None:
-                function = service.stages[end]
-                stop = target, function.name, demand.owner(function), path[-1]
-                stops[stop] = _sum(stops[stop], use) if stop in stops else use
+                stop = target, stages[end].name, demand.owner(stages[end]), path[-1]
+                _add(stops, (stop,), use)
                 work = demand.work * demand.stage_work[end] if demand.stage_work else demand.work
                 self.loads[stop] = self.loads.get(stop, 0.0) + use[0] * work
-            for switch in known.limited_switches(path):
-                self.switches[switch] = _sum(self.switches.get(switch, (0.0, 0.0)), (1.0, use[1]))
-        whole = [leg.edge for leg in self.route if leg.share == 1] == list(range(len(edges)))
-        return "" if whole and len(self.route) == len(edges) and len(places) == len(service.stages) else self._leak()
+        return "" if whole and len(places) == len(stages) else self._leak()
 
     def _leak(self) -> str:
         """Check that each edge is carried whole, and that every instance sends on what it takes in."""
@@ -153,64 +138,58 @@ class Footprint:
         return ""
 
 
+class Way(NamedTuple):
+    """What a path crosses."""
+
+    arcs: tuple[int, ...] = ()
+    delay: float = 0.0
+    problem: str = ""  # what is wrong with it, if anything
+    switches: tuple[int, ...] = ()  # those whose memory is limited
+
+
 class Footprints:
     """A network's cache of footprints: `network.derived(Footprints).of(demand, route)`."""
 
     def __init__(self, network: Network) -> None:
-        self._network, self._paths = network, network.derived(Paths)
+        self._network = network
         self._limited = {node.name: i for i, node in enumerate(network.nodes) if node.memory < inf}
-        self._followed: dict[tuple[str, ...], tuple[tuple[int, ...], float, str]] = {}
-        self._recent: dict[tuple[str, int], Footprint] = {}
-        self._older: dict[tuple[str, int], Footprint] = {}
+        self._ends = {node.name for node in network.nodes if not node.transit}
+        self._paths = network.derived(Paths)
+        self._followed: dict[Path, Way] = {}
+        self._known: dict[tuple[int, int], Footprint] = {}  # by `id`, which is safe, as a footprint keeps both alive
+
+    def __len__(self) -> int:
+        return len(self._known)
 
     def of(self, demand: Demand, route: Route) -> Footprint:
-        key = demand.name, id(route)  # safe, as the footprint keeps the route alive
-        found = self._recent.get(key)
-        if found is None or found.demand is not demand:
-            found = self._older.get(key)
-            if found is None or found.demand is not demand:
-                found = Footprint(self._network, demand, route)
-            self._recent[key] = found
+        if (found := self._known.get(key := (id(demand), id(route)))) is None:
+            found = self._known[key] = Footprint(self._network, demand, route)
         return found
 
-    def of_all(self, demands: Sequence[Demand], routes: Sequence[Route]) -> list[Footprint]:
-        """`of` for each pair."""
-        found = map(self._recent.get, zip(map(attrgetter("name"), demands), map(id, routes), strict=True))
-        return [
-            known if known is not None and known.demand is demand else self.of(demand, route)
-            for known, demand, route in zip(found, demands, routes, strict=True)
-        ]
-
-    def trim(self, demands: int) -> None:
-        """Forget what has not been asked for lately, once there is much more than these demands need."""
-        if len(self._recent) > 2 * demands + 1000:
-            self._older, self._recent = self._recent, {}
-        if len(self._followed) > 20 * demands + 20_000:
+    def keep_only(self, footprints: Iterable[Footprint]) -> None:
+        self._known = {(id(footprint.demand), id(footprint.route)): footprint for footprint in footprints}
+        if len(self._followed) > 20 * len(self._known) + 20_000:
             self._followed = {}
 
-    def follow(self, path: tuple[str, ...]) -> tuple[tuple[int, ...], float, str]:
-        """The path's arcs and delay, and what is wrong with it, if anything."""
+    def follow(self, path: Path) -> Way:
         found = self._followed.get(path)
         if found is None:
-            network = self._network
             try:
-                network.node(path[0])
-                found = self._paths.arcs(path), self._paths.delay(path), ""
+                self._network.node(path[0])
+                arcs, delay = self._paths.arcs(path), self._paths.delay(path)
             except (KeyError, IndexError):
-                return (), 0.0, f"the network has no path {' - '.join(map(str, path))}"
-            if barred := [name for name in path[1:-1] if not network.node(name).transit]:
-                return (), 0.0, f'a path passes through "{barred[0]}", which carries no transit traffic'
-            self._followed[path] = found
+                return Way(problem=f"the network has no path {' - '.join(map(str, path))}")
+            if self._ends and (barred := [name for name in path[1:-1] if name in self._ends]):
+                return Way(problem=f'a path passes through "{barred[0]}", which carries no transit traffic')
+            switches = tuple([self._limited[name] for name in path if name in self._limited])
+            found = self._followed[path] = Way(arcs, delay, "", switches)
         return found
 
-    def limited_switches(self, path: tuple[str, ...]) -> Iterable[int]:
-        limited = self._limited
-        return [limited[name] for name in path if name in limited] if limited else ()
 
-
-def _sum(a: tuple[float, float], b: tuple[float, float]) -> tuple[float, float]:
-    return a[0] + b[0], a[1] + b[1]
-
-
-def _pack(numbers: Iterable[float]) -> bytes:
-    return array("d", numbers).tobytes()
+def _add(uses: dict[Any, tuple[float, float]], resources: Iterable[Any], use: tuple[float, float]) -> None:
+    for resource in resources:
+        if resource in uses:
+            amount, visits = uses[resource]
+            uses[resource] = amount + use[0], visits + use[1]
+        else:
+            uses[resource] = use

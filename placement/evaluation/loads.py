@@ -107,9 +107,9 @@ class Loads:
         at_arc, at_instance = self.arc_wait.T, self.visit_delay.T
 
         def leg_delay(leg: Leg) -> float:
-            arcs, seconds, _ = known.follow(leg.path)
+            arcs, seconds, _, switches = known.follow(leg.path)
             seconds += sum(at_arc[arc] for arc in arcs)
-            seconds += sum(self.switch_wait[switch] for switch in known.limited_switches(leg.path))
+            seconds += sum(self.switch_wait[switch] for switch in switches)
             return seconds if leg.target is None else seconds + at_instance[self.usage.index[leg.target]]
 
         for column, footprint in self.usage.footprints.items():
@@ -117,16 +117,22 @@ class Loads:
                 delays[..., column] = footprint.slowest(leg_delay, np.maximum if delays.ndim > 1 else max)
         return delays
 
+    @property
+    def is_lossless(self) -> bool:
+        return not (len(self.overloaded_instances) or len(self.overloaded_arcs) or self._tables.loses_at_random)
+
     def losses(self) -> Floats:
         """The share of each demand that is lost to overload, or at random on links."""
         lost, arc_loss = self._overload_losses(), self.usage.network.arc_loss
-        if not arc_loss.any():
+        if not self._tables.loses_at_random:
             return lost
         kept = np.exp(self.usage.arcs.per_demand(np.log1p(-arc_loss)))  # a loop counts by its mean rounds
         known = self.usage.network.derived(Footprints)
         for column, footprint in self.usage.footprints.items():
             if not footprint.is_single and footprint.demand.service.order is not None:
-                kept[column] = footprint.arriving(lambda leg: prod(1 - arc_loss[a] for a in known.follow(leg.path)[0]))
+                kept[column] = footprint.arriving(
+                    lambda leg: prod(1 - arc_loss[a] for a in known.follow(leg.path).arcs)
+                )
         return 1 - (1 - lost) * kept
 
     def _overload_losses(self) -> Floats:
@@ -148,7 +154,7 @@ class Loads:
         service, known = footprint.demand.service, self.usage.network.derived(Footprints)
         by_stage: dict[int, float] = defaultdict(float)
         for leg in footprint.route:
-            loss = max((at_arc[arc] for arc in known.follow(leg.path)[0]), default=0.0)
+            loss = max((at_arc[arc] for arc in known.follow(leg.path).arcs), default=0.0)
             if leg.target is not None:
                 loss = max(loss, at_instance[self.usage.index[leg.target]])
             by_stage[service.edges[leg.edge].target] += loss * leg.share * service.edge_visits[leg.edge]

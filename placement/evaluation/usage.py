@@ -3,30 +3,32 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Container, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from copy import copy
 from functools import cached_property
-from itertools import chain, count, permutations
+from itertools import accumulate, count, permutations
 from math import inf
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import coo_array, csr_array
 
-from chaincast.placement.evaluation.footprint import Footprint, Footprints, Stop
+from chaincast.placement.evaluation.footprint import Footprint, Footprints, Way
+from chaincast.placement.evaluation.packing import DEMAND_COLUMNS, UNSOUND, PackedDemand, Packer, table
 from chaincast.placement.evaluation.violation import Violation
 from chaincast.placement.model import Demand, Floats, Network
-from chaincast.placement.model.plan import Instance, Plan
-from chaincast.placement.model.service import Function
+from chaincast.placement.model.plan import Instance, Plan, Route
 from chaincast.placement.model.tables import Tables
 
 Indices = NDArray[np.intp]
 
+SPARE = 2000  # the instances and routes of earlier plans that are kept, beyond a few times those of the present one
+_PARTS = "routes", "instances", "waiting", "sync", "warm", "reserve"
 
-@dataclass(frozen=True, eq=False)
-class Uses:
+
+class Uses(NamedTuple):
     """A sparse table with at most one entry for each pair of a demand and a resource."""
 
     demand: Indices
@@ -63,42 +65,48 @@ def total(index: Indices, values: Floats, size: int) -> Floats:
     return np.bincount(index, values, size).astype(float, copy=False)
 
 
-def _table(rows: Iterable[bytes], width: int) -> Floats:
-    return np.frombuffer(b"".join(rows)).reshape(-1, width)
-
-
-def _each(attribute: str, things: Iterable[Any]) -> list[Any]:
-    return list(map(attrgetter(attribute), things))
-
-
 class Usage:
-    """Parts of the plan that make no sense are left out of the arrays and listed in `violations`.
+    """Parts of the plan that make no sense are left out of the arrays and listed in `violations`."""
 
-    What a route or an instance gives is packed once, so a plan that differs little from the last is quick to take in.
-    """
-
-    def __init__(self, plan: Plan, network: Network, demands: Sequence[Demand]) -> None:
-        self.plan, self.network, self.demands = plan, network, demands
+    def __init__(self, plan: Plan, network: Network, demands: Sequence[Demand], packer: Packer) -> None:
+        self.plan, self.network, self.demands, self.packer = plan, network, demands, packer
         self.violations: list[Violation] = []
         self.instances: Sequence[Instance] = plan.instances
         if not self._take_instances():
             self.instances = self._sound_instances()
             self._take_instances()
-        self.on = np.zeros(len(network.hosts), dtype=bool)
-        self.on[self.host] = True
-        if plan.warm or plan.reserve or self.violations:
-            self.on[[network.host_index[host] for host in plan.hosts_on if host in network.host_index]] = True
         self.reserve = np.zeros(len(network.hosts))
         for host, cpu in plan.reserve.items():
             if host in network.host_index and cpu >= 0:
                 self.reserve[network.host_index[host]] = cpu
             else:
                 self.violations.append(Violation("instance", f'a reserve of {cpu:g} on host "{host}" makes no sense'))
-        functions = _each("function", self.instances)
-        self.functions: list[Function] = list(dict(zip(map(id, functions), functions, strict=True)).values())
-        self.footprints: dict[int, Footprint] = {}  # by the column of each served demand
-        self._follow_routes()
+        routes = list(map(plan.routes.get, map(attrgetter("name"), demands)))
+        if not self._follow(routes):
+            self._follow(self._sound_routes(routes))
         self._follow_sync()
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        """The number of each instance, by id."""
+        return dict(zip(map(attrgetter("id"), self.instances), count()))
+
+    @cached_property
+    def footprints(self) -> dict[int, Footprint]:
+        """By the column of each served demand."""
+        return {column: footprint for column, footprint in enumerate(self._footprints) if footprint}
+
+    @cached_property
+    def on(self) -> NDArray[np.bool_]:
+        """By host."""
+        on, index = np.zeros(len(self.network.hosts), dtype=bool), self.network.host_index
+        on[[index[host] for host in self.plan.hosts_on if host in index]] = True
+        return on
+
+    @cached_property
+    def group_sizes(self) -> Indices:
+        """By the packer's number of a group, which `group` has for each instance."""
+        return np.bincount(self.group)
 
     @cached_property
     def groups(self) -> dict[tuple[str, str], list[int]]:
@@ -111,9 +119,12 @@ class Usage:
     @cached_property
     def replicated(self) -> dict[tuple[str, str], list[int]]:
         """Those of the `groups` that have more than one instance."""
-        if len(set(_each("group", self.instances))) == len(self.instances):
-            return {}
         return {group: members for group, members in self.groups.items() if len(members) > 1}
+
+    def members(self, group: tuple[str, str]) -> list[int]:
+        """One of the `groups`, without the cost of the others."""
+        number = self.packer.group_index.get(group)
+        return [] if number is None else (self.group == number).nonzero()[0].tolist()
 
     def names(self, columns: Sequence[int]) -> tuple[str, ...]:
         return tuple(self.demands[column].name for column in columns)
@@ -154,6 +165,11 @@ class Usage:
         return np.union1d(self.arcs.resource, self._sync_arc)
 
     @cached_property
+    def _traffic(self) -> Uses:
+        """`stops`, with the Mb/s in place of the load."""
+        return self.stops._replace(amount=table(self._traffic_rows, 1)[0])
+
+    @cached_property
     def _synced(self) -> Indices:
         """By instance, the number of its group."""
         numbers = {group: number for number, group in enumerate(self.groups)}
@@ -177,54 +193,47 @@ class Usage:
 
     def _take_instances(self) -> bool:
         """False if some are not sound."""
-        instances, hosts = self.instances, self.network.host_index
-        self.index = dict(zip(_each("id", instances), count()))
-        self._host_names = _each("host", instances)
-        if len(self.index) < len(instances) or not all(map(hosts.__contains__, self._host_names)):
+        packer, instances = self.packer, self.instances
+        columns = packer.instances(instances)
+        self.cpu, self.sized_for, self.cpu_per_mbps, self.overhead, self.max_cpu, self.replica_limit = columns[:6]
+        self.host, self._stop, self.group, self.has_fixed_size = columns[6:].astype(np.intp)
+        if np.count_nonzero(self.host == UNSOUND):
             return False
-        self.host = np.fromiter(map(hosts.__getitem__, self._host_names), np.intp, len(instances))
-        numbers = _table(_each("packed", instances), 5)
-        self.cpu, self.sized_for, self.cpu_per_mbps, self.overhead, self.max_cpu = numbers.T.copy()
-        return not instances or (self.cpu.min() >= 0 and self.cpu.max() < inf)
+        if packer.ambiguous:
+            return len(set(map(attrgetter("id"), instances))) == len(instances)
+        return np.count_nonzero(np.bincount(self._stop)) == len(instances)
 
-    def _follow_routes(self) -> None:
-        plan, network, demands, instances = self.plan, self.network, self.demands, self.instances
-        names, cache = _each("name", demands), network.derived(Footprints)
-        routes = list(map(plan.routes.get, names))
-        columns = [column for column, route in enumerate(routes) if route is not None]
-        footprints = cache.of_all([demands[c] for c in columns], [route for route in routes if route is not None])
-        cache.trim(len(demands))
-        nodes = map(network.derived(Tables).host_node_name.__getitem__, self._host_names)
-        places = zip(self.index, _each("function.name", instances), _each("owner", instances), nodes, strict=True)
-        offered = dict(zip(places, count()))
-        stops = list(map(offered.get, chain.from_iterable(_each("stops", footprints))))
-        listed = plan.demands
-        self.footprints = dict(zip(columns, footprints, strict=True))
-        if len(listed) != len(names) or set(listed) != set(names) or None in stops or any(_each("problem", footprints)):
-            self._leave_out_unsound(offered)
-            columns, footprints = list(self.footprints), list(self.footprints.values())
-            stops = [offered[stop] for footprint in footprints for stop in footprint.stops]
-
-        served = np.array(columns, dtype=np.intp)
-        totals, arcs, visits, switches = zip(*_each("packed", footprints), strict=True) if footprints else [()] * 4
-        sums = _table(totals, 5).T
-        self.served, self.propagation, self.carried = np.zeros(len(names), dtype=bool), *np.zeros((2, len(names)))
-        self.served[served], self.propagation[served], self.carried[served] = True, sums[0], sums[1]
-        memory, self.deadline, self.revenue = _table(_each("packed", demands), 3).T.copy()
-        of_arcs, of_stops, of_switches = (served.repeat(counts) for counts in sums[2:].astype(np.intp))
-        rows = _table(arcs, 3).T
-        self.arcs = Uses(of_arcs, rows[0].astype(np.intp), rows[1], rows[2], len(names), len(network.arcs))
-        rows = _table(switches, 3).T
-        self.switches = Uses(of_switches, rows[0].astype(np.intp), rows[1], rows[2], len(names), len(network.nodes))
+    def _follow(self, routes: Sequence[Route | None]) -> bool:
+        """Take in these routes, by column. False if a route, or the plan's account of the demands, is not sound."""
+        plan, network, demands, instances = self.plan, self.network, len(self.demands), len(self.instances)
+        rows = self.packer.demands(self.demands, routes)
+        parts: Iterable[tuple[Any, ...]] = zip(*rows, strict=True) if rows else [()] * len(PackedDemand._fields)
+        self._footprints, totals, arcs, switches, stops, self._traffic_rows = parts
+        columns = table(totals, DEMAND_COLUMNS)
+        memory, self.deadline, self.revenue, self.propagation, self.carried, served = columns[:6]
+        self.served: NDArray[np.bool_] = served > 0
+        counts = columns[6:].astype(np.intp)
+        a, b, _ = accumulate(np.add.reduce(counts, axis=1).tolist())
+        user = (np.arange(3 * demands) % max(demands, 1)).repeat(counts.ravel())
+        numbers, amount, visits = table(arcs + switches + stops, 3)
+        resource, offered = numbers.astype(np.intp), np.zeros(len(self.packer.stops), dtype=np.intp)
+        offered[self._stop] = np.arange(1, instances + 1)
+        found = offered[resource[b:]]
+        self.arcs = Uses(user[:a], resource[:a], amount[:a], visits[:a], demands, len(network.arcs))
+        self.switches = Uses(user[a:b], resource[a:b], amount[a:b], visits[a:b], demands, len(network.nodes))
+        self.stops = Uses(user[b:], found - 1, amount[b:], visits[b:], demands, instances)
         self.memory_used = self.switches.load(memory)
-        rows, resource = _table(visits, 3).T, np.array(stops, dtype=np.intp)
-        self._traffic = Uses(of_stops, resource, rows[0], rows[1], len(names), len(instances))
-        self.stops = Uses(of_stops, resource, rows[2], rows[1], len(names), len(instances))
+        unserved = demands - len(plan.routes)
+        if np.count_nonzero(self.served) != len(plan.routes) or np.count_nonzero(found) < len(found):
+            return False
+        others = [self.demands[column].name for column in (~self.served).nonzero()[0].tolist()] if unserved else []
+        return len(plan.rejected) + len(plan.waiting) == unserved and {*plan.rejected, *plan.waiting} == set(others)
 
-    def _leave_out_unsound(self, offered: Container[Stop]) -> None:
-        plan = self.plan
+    def _sound_routes(self, routes: Sequence[Route | None]) -> list[Route | None]:
+        plan, sound, nodes = self.plan, list(routes), self.network.derived(Tables).host_node_name
+        offered = {(instance.id, *instance.group, nodes[instance.host]) for instance in self.instances}
         for column, demand in enumerate(self.demands):
-            name, footprint = demand.name, self.footprints.get(column)
+            name, footprint = demand.name, self._footprints[column]
             if (footprint is not None) + (name in plan.rejected) + (name in plan.waiting) != 1:
                 message = f'"{name}" must be exactly one of routed, rejected and waiting'
                 self.violations.append(Violation("demand", message, (name,)))
@@ -236,14 +245,15 @@ class Usage:
                 if (instance, function, owner, node) not in offered
             )
             if problem := footprint.problem or next(missing, ""):
-                del self.footprints[column]
+                sound[column] = None
                 self.violations.append(Violation("route", f'demand "{name}": {problem}', (name,)))
         for name in sorted(plan.routes.keys() - {demand.name for demand in self.demands}):
             self.violations.append(Violation("demand", f'"{name}" has a route but is not present', (name,)))
+        return sound
 
     def _follow_sync(self) -> None:
         self._sync_arc = np.zeros(0, dtype=np.intp)
-        if not any(_each("sync_ratio", self.functions)):
+        if not self.packer.sync:
             return
         network, cache = self.network, self.network.derived(Footprints)
         paths = {(s.function, s.owner, s.path[0], s.path[-1]): s.path for s in self.plan.sync if s.path}
@@ -254,25 +264,37 @@ class Usage:
             nodes = sorted({network.hosts[self.host[member]].node for member in members})
             for source, target in permutations(nodes, 2):
                 path = paths.get((*group, source, target))
-                arcs, _, problem = cache.follow(path) if path else ((), 0.0, "there is no sync path")
+                arcs, _, problem, _ = cache.follow(path) if path else Way(problem="there is no sync path")
                 entries += [(arc, number, share) for arc in arcs]
                 if problem:
                     message = f'replicas of "{group[0]}" from "{source}" to "{target}": {problem}'
                     self.violations.append(Violation("sync", message, self.names(self.stops.users(members))))
-        table = np.array(entries, dtype=float).reshape(-1, 3)
-        self._sync_arc, self._sync_group = table[:, 0].astype(np.intp), table[:, 1].astype(np.intp)
-        self._sync_ratio = table[:, 2]
+        arc, group_number, self._sync_ratio = np.array(entries, dtype=float).reshape(-1, 3).T
+        self._sync_arc, self._sync_group = arc.astype(np.intp), group_number.astype(np.intp)
+
+
+def _is_reworded(plan: Plan, other: Plan) -> bool:
+    """As far as a Usage goes, the plans differ only in the reasons for their rejections."""
+    same = all(getattr(plan, part) is getattr(other, part) for part in _PARTS)
+    return same and plan.rejected.keys() == other.rejected.keys()
 
 
 class Usages:
     """Keeps a network's latest Usage, because a plan is evaluated at least twice: checked, then scored."""
 
     def __init__(self, network: Network) -> None:
-        self._network = network
+        self._network, self._packer = network, Packer(network)
         self._latest: Usage | None = None
 
     def of(self, plan: Plan, demands: Sequence[Demand]) -> Usage:
         usage = self._latest
+        if usage and usage.plan is not plan and usage.demands is demands and _is_reworded(plan, usage.plan):
+            usage = self._latest = copy(usage)
+            usage.plan = plan
         if usage is None or usage.plan is not plan or usage.demands is not demands:
-            usage = self._latest = Usage(plan, self._network, demands)
+            usage = self._latest = Usage(plan, self._network, demands, self._packer)
+            known, needed = self._network.derived(Footprints), len(demands) + len(plan.instances)
+            if len(self._packer) > 4 * needed + SPARE or len(known) > 3 * len(demands) + SPARE:
+                self._packer = Packer(self._network)
+                known.keep_only(usage.footprints.values())
         return usage

@@ -12,10 +12,12 @@ from numpy.typing import ArrayLike
 from chaincast.placement.model import Floats, Queueing
 
 
-@np.errstate(divide="ignore", invalid="ignore")
 def ratio(top: ArrayLike, bottom: ArrayLike) -> Floats:
     """`top / bottom`, where nothing over nothing is 0 and something over nothing is infinite."""
-    return np.where(np.equal(top, 0), 0.0, np.divide(top, np.maximum(bottom, 0.0)))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if isinstance(bottom, np.ndarray) and np.count_nonzero(bottom > 0) == bottom.size:
+            return np.divide(top, bottom)
+        return np.where(np.equal(top, 0), 0.0, np.divide(top, np.maximum(bottom, 0.0)))
 
 
 def needs_spare(queueing: Queueing) -> bool:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from functools import cached_property
 from math import inf
-from struct import pack
 from typing import Literal
 
 from chaincast.placement.model.match import Match
@@ -52,11 +51,6 @@ class Demand:
         traffic = self.service.stage_traffic
         factors = self.stage_work or (1.0,) * len(traffic)
         return tuple(mbps * self.work * factor for mbps, factor in zip(traffic, factors, strict=True))
-
-    @cached_property
-    def packed(self) -> bytes:
-        """Its memory, deadline and revenue as doubles, for the evaluator's tables."""
-        return pack("3d", self.memory, self.service.deadline, self.service.revenue)
 
     def work_of(self, function: Function) -> float:
         """Each Mb/s that it sends the function loads it like this many, on average over the stages that run it."""

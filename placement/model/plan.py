@@ -7,11 +7,12 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from math import inf
-from struct import pack
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from chaincast.placement.model import Demand, Network, Path
 from chaincast.placement.model.service import OUTSIDE, Function
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -29,12 +30,6 @@ class Instance:
     def group(self) -> tuple[str, str]:
         """Instances with the same group are replicas of each other."""
         return self.function.name, self.owner
-
-    @cached_property
-    def packed(self) -> bytes:
-        """Its numbers as doubles, for the evaluator's tables."""
-        function = self.function
-        return pack("5d", self.cpu, self.sized_for, function.cpu_per_mbps, function.overhead, function.max_cpu)
 
 
 def instance_id(function: Function, host: str, owner: str = "", number: int = 0) -> str:
@@ -109,13 +104,13 @@ class Plan:
         owners = {f"demand:{name}" for name in gone}
         return replace(
             self,
-            routes={name: route for name, route in self.routes.items() if name not in gone},
-            rejected={name: reason for name, reason in self.rejected.items() if name not in gone},
+            routes=_less(self.routes, gone),
+            rejected=_less(self.rejected, gone),
             waiting=self.waiting - gone,
-            partial={name: rate for name, rate in self.partial.items() if name not in gone},
-            limits={name: rate for name, rate in self.limits.items() if name not in gone},
-            instances=tuple(instance for instance in self.instances if instance.owner not in owners),
-            sync=tuple(sync for sync in self.sync if sync.owner not in owners),
+            partial=_less(self.partial, gone),
+            limits=_less(self.limits, gone),
+            instances=tuple([instance for instance in self.instances if instance.owner not in owners]),
+            sync=tuple([sync for sync in self.sync if sync.owner not in owners]),
         )
 
     def keeping(self, instances: Iterable[Instance], network: Network) -> Plan:
@@ -145,6 +140,13 @@ class Plan:
             warm=frozenset(host for host in self.warm if host in network.host_index),
             reserve={host: cpu for host, cpu in self.reserve.items() if host in network.host_index},
         )
+
+
+def _less(by_demand: Mapping[str, T], gone: Iterable[str]) -> dict[str, T]:
+    kept = dict(by_demand)
+    for name in gone if kept else ():
+        kept.pop(name, None)
+    return kept
 
 
 def is_path(network: Network, path: Path) -> bool:

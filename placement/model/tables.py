@@ -37,6 +37,7 @@ class Tables:
         self.draws_power = any(part.idle_power or part.peak_power for part in hosts) or any(
             part.idle_power or part.peak_power for part in nodes
         )
+        self.loses_at_random = bool(network.arc_loss.any())
         self.boots = any(host.boot_time for host in hosts)
         self.limits_instances = bool((self.host_slots < inf).any())
         self.limits_memory = bool((self.node_memory < inf).any())

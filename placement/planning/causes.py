@@ -8,6 +8,8 @@ from math import inf
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from chaincast.placement.evaluation import Evaluation
 from chaincast.placement.evaluation.usage import Indices, total
@@ -191,14 +193,13 @@ class _Room:
         tables, usage = self._tables, self._others.usage
         taken = np.zeros(len(tables.host_cpu))
         if not self._empty:
-            fixed = np.array([i.function.instance_cpu is not None for i in usage.instances], dtype=bool)
-            cpu = np.where(fixed, usage.cpu, self._others.loads.instance_load * usage.cpu_per_mbps)
+            cpu = np.where(usage.has_fixed_size, usage.cpu, self._others.loads.instance_load * usage.cpu_per_mbps)
             taken = np.bincount(usage.host, cpu + usage.overhead, len(taken)) + usage.reserve
         at_site = tables.site_cpu - np.bincount(tables.host_site, taken, len(tables.site_cpu))
         return np.minimum(tables.host_cpu - taken, at_site[tables.host_site])
 
     def _running(self, function: Function) -> list[int]:
-        return [] if self._empty else self._others.usage.groups.get((function.name, self._demand.owner(function)), [])
+        return [] if self._empty else self._others.usage.members((function.name, self._demand.owner(function)))
 
     def _spare(self, function: Function) -> Floats:
         """By host, the CPU that running instances of a fixed size, which the demand may share, do not use."""
@@ -300,16 +301,19 @@ class _Room:
         for nodes in [*goals, np.array([network.node_index[demand.egress or start]])]:
             if len(nodes) and not reached[nodes].any():
                 beyond = paths.search(network.nodes[nodes[0]].name, np.where(reached[tables.arc_head], inf, 0.0))
-                barring = np.flatnonzero(reached[tables.arc_tail] & (beyond.distance < inf)[tables.arc_head])
-                return int(barring[np.argmax(room[barring])]) if len(barring) else None
+                left = np.array([node.transit or node.name == start for node in network.nodes])
+                left[[node for hosts in goals for node in hosts.tolist()]] = True  # by way of a function
+                barring = np.flatnonzero((reached & left)[tables.arc_tail] & (beyond.distance < inf)[tables.arc_head])
+                return int(barring[np.argmax(room[barring])]) if len(barring) and room[barring].max() < need else None
         return None
 
 
 def _matched(fits: Mask) -> int:
     """How many rows can each have a column of their own."""
-    from scipy.optimize import linear_sum_assignment  # it is slow to import
-
-    return int(fits[linear_sum_assignment(fits, maximize=True)].sum())
+    choices = np.sort(np.count_nonzero(fits, axis=1))
+    if (choices > np.arange(len(choices))).all():  # the rows can simply choose in turn
+        return len(choices)
+    return int(np.count_nonzero(maximum_bipartite_matching(csr_array(fits)) >= 0))
 
 
 def _host_rows(network: Network) -> Indices:

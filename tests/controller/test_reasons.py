@@ -6,6 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import chaincast
+from chaincast import Demand, Function, Host, Link, Network, Node, Plan, Service, State, evaluate
+from chaincast.placement.planning.causes import obstacle
 from chaincast.placement.policies.registry import names
 from chaincast.policies import UnsupportedScenario
 from tests.scenarios import Scripted, small
@@ -138,3 +140,11 @@ def test_a_migration_says_what_it_gained(hosts, gain):
     hosts = [{"name": f"h{n}", "cpu": 10} | host for n, host in enumerate(hosts)]
     run = chaincast.simulate(small(hosts=hosts, queueing="none", steps=2), policy=Scripted({0: move, 1: move}))
     assert gain in run.events.query("kind == 'migration'").message.item()
+
+
+@pytest.mark.parametrize(("host", "reason"), [("a", 'needs 9 Mb/s; the link from "a" to "b" has 5'), ("c", "")])
+def test_a_link_with_room_is_not_blamed_because_it_leaves_a_node_without_transit(host, reason):
+    nodes = Node("a"), Node("b"), Node("c", transit=False)
+    network = Network(nodes, (Link("a", "b", 5), Link("a", "c"), Link("c", "b")), (Host("h", host),))
+    demand = Demand("d", Service.chain("s", [Function("f")]), "a", "b")
+    assert obstacle(demand, 9, evaluate(Plan(rejected={"d": "no"}), State(network, (demand,)), [9])) == reason

@@ -196,7 +196,7 @@ class LifespanProgram:
             start = demand.ingress if source is None else hosts[source].node
             end = demand.egress if target is None else hosts[target].node
             paths = self._logical_links(start or end or "", end or start or "")
-            pairs.append((source, target, [p for p in paths if known.follow(p)[1] <= demand.service.deadline]))
+            pairs.append((source, target, [p for p in paths if known.follow(p).delay <= demand.service.deadline]))
         splits = splits or any(len(paths) > 1 for *_, paths in pairs)
         for source, target, paths in pairs:
             for path in paths:
@@ -228,7 +228,7 @@ class LifespanProgram:
                     self._add_queue(
                         _QueueVariables(delays[stage, host], visit.used, visit.instance.spare, job), visit.instance
                     )
-        wires = [known.follow(link.path)[1] / deadline for link in links]
+        wires = [known.follow(link.path).delay / deadline for link in links]
         if service.is_chain and all(link.used == link.share for link in links):
             terms = [(link.share, wire) for link, wire in zip(links, wires, strict=True)]
             program.constrain([*terms, *((delay, 1.0) for delay in delays.values()), (served, -1.0)], high=0.0)
@@ -279,9 +279,9 @@ class LifespanProgram:
         known = self._network.derived(Footprints)
         for demand, rate, *_ in self._requests:
             for link in epoch.links.get(demand.name, ()):
-                for arc in known.follow(link.path)[0]:
+                for arc in known.follow(link.path).arcs:
                     limits.add(BANDWIDTH, arc, [(link.share, rate * demand.service.edge_traffic[link.edge])])
-                for switch in known.limited_switches(link.path):
+                for switch in known.follow(link.path).switches:
                     limits.add(MEMORY, switch, [(link.used, demand.memory)])
 
     def _keep_serving(self, request: Request, may_drop: bool) -> None:

@@ -47,7 +47,7 @@ class Router:
         for path in self._paths(supply.node, node, cheap):
             amount = min(left, self._capacity.path_room(path, self._memory)) if self.limited else left
             if amount > 1e-9 * mbps:
-                deliveries.append(Delivery(supply, host, path, amount, supply.elapsed + self._known.follow(path)[1]))
+                deliveries.append(Delivery(supply, host, path, amount, supply.elapsed + self._known.follow(path).delay))
                 self.take(deliveries[-1])
                 left -= amount
                 if left <= 1e-9 * mbps:

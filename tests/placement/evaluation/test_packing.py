@@ -1,0 +1,94 @@
+"""What is packed once and used for many plans gives what a first look at each plan gives."""
+
+import gc
+import weakref
+from dataclasses import replace
+from unittest.mock import Mock
+
+import pytest
+
+from chaincast import Function, Host, Outlook, State, check, evaluate
+from chaincast.placement.evaluation import packing, usage
+from tests.placement.evaluation.test_steps import RULES, said
+from tests.placement.evaluation.world import F, G, demand, instance, network, plan, way
+
+
+def coming_and_going(steps, present=30):
+    """At each step one demand arrives with an instance of its own, and the oldest leaves."""
+    function, window = Function("f", sharing="none"), []
+    for step in range(steps):
+        name, host = f"d{step}", "ABC"[step % 3]
+        own = instance(f"{host}{step}", 1 + step, function, owner=f"demand:{name}")
+        window = [*window, (demand(name, function, rate=step / 2), own, way(f"a {own.id} c"))][-present:]
+        demands, instances, routes = zip(*window, strict=True)
+        yield demands, plan(*instances, routes=dict(zip((d.name for d in demands), routes, strict=True)))
+
+
+def test_only_what_is_new_in_a_plan_is_packed(monkeypatch):
+    on, packed = network(), Mock(wraps=packing.pack)
+    monkeypatch.setattr(packing, "pack", packed)
+    counts = []
+    for demands, made in coming_and_going(60):
+        assert not said(made, demands, on)
+        counts.append(packed.call_count)
+        packed.reset_mock()
+    assert len(set(counts)) == 1 and counts[0] > 0
+
+
+def test_what_has_left_is_forgotten_and_no_figure_changes(monkeypatch):
+    monkeypatch.setattr(usage, "SPARE", 5)
+    on, left = network(), []
+    for demands, made in coming_and_going(100, present=4):
+        rates = Outlook.declared(demands).rates
+        found, first = (evaluate(made, State(each, demands, RULES), rates) for each in (on, network()))
+        assert found.figures == first.figures and not found.violations
+        left += weakref.ref(demands[-1]), weakref.ref(made.instances[-1])
+    gc.collect()
+    assert not any(reference() for reference in left[:100])
+
+
+@pytest.mark.parametrize("other", [{"host": "C"}, {"function": G}, {"owner": "service:s"}])
+def test_an_id_may_not_change_its_meaning_even_from_a_plan_that_was_never_judged(other):
+    before, after = plan(replace(instance("B1"), **other)), plan(instance("B1"))
+    assert said(after, [], previous=before) == [('"B1" keeps its id but changes its host, function or owner', ())]
+
+
+def test_an_id_may_be_used_again_once_its_instance_has_gone():
+    on, one = network(Host("X", "b")), [demand(rate=1)]
+    for host in "BXB":
+        made = plan(replace(instance("B1"), host=host), routes={"d": "a B1 c"})
+        assert not said(made, one, on)
+        assert evaluate(made, State(on, tuple(one)), [1]).usage.host.tolist() == [on.host_index[host]]
+
+
+@pytest.mark.parametrize("twin", [instance("B1", 7), replace(instance("B1"), host="C")])
+def test_an_id_that_is_listed_twice_is_found_whether_or_not_both_are_alike(twin):
+    assert said(plan(instance("B1"), twin), []) == [('"B1" is listed twice', ())]
+
+
+def test_a_function_that_equals_the_declared_one_is_not_altered():
+    assert not said(plan(instance("B1", function=replace(F)), routes={"d": "a B1 c"}), [demand()])
+
+
+def test_new_words_for_a_rejection_cost_no_new_usage_but_a_new_rejection_does():
+    state = State(network(), (demand("d"), demand("e")), RULES)
+    made = plan(instance("B1"), routes={"d": "a B1 c"}, rejected={"e": "no"})
+    first = evaluate(made, state, [1, 1]).usage
+    reworded = replace(made, rejected={"e": "no room"})
+    second = evaluate(reworded, state, [1, 1]).usage
+    assert second.stops is first.stops and (first.plan, second.plan) == (made, reworded)
+    assert check(replace(made, rejected={"d": "no"}), state, Outlook.declared(state.demands))
+
+
+@pytest.mark.parametrize(
+    ("fields", "wrong"),
+    [
+        ({"rejected": {"e": "no"}, "waiting": frozenset("e")}, ["e"]),
+        ({"rejected": {"d": "no"}}, ["d", "e"]),
+        ({"waiting": frozenset("x")}, ["e"]),
+        ({"waiting": frozenset("e")}, []),
+    ],
+)
+def test_each_demand_is_accounted_for_once(fields, wrong):
+    found = said(plan(instance("B1"), routes={"d": "a B1 c"}, **fields), [demand("d"), demand("e")])
+    assert [name for _, (name,) in found] == wrong
