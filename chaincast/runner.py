@@ -26,6 +26,7 @@ from chaincast.forecasters import model_of
 from chaincast.forecasting import ModelError, TrainingError
 from chaincast.placement.model.policy import Pace, Policy
 from chaincast.placement.model.timeline import Timeline
+from chaincast.placement.policies.registry import PUNCTUAL, policy_class
 from chaincast.policies import check_policy_fits, make_policy
 from chaincast.runs.clock import Clock
 from chaincast.runs.experiment import Experiment
@@ -247,7 +248,10 @@ class Runner:
         timeline.pace = Pace(control.period, inf if experiment.endless else experiment.steps, control.retry_rejected)
         self._started = time.perf_counter()
         adopted = self.session.plan if self.session else None
-        return Loop(network, timeline, outlooks, self._policy, experiment.policy, control, self._time_limit, adopted)
+        policy, limit = experiment.policy, self._time_limit
+        is_own = policy in PUNCTUAL and type(self._policy) is policy_class(policy)
+        punctual = [policy] if is_own and not self.live and limit >= _TIME_LIMIT[False] else []
+        return Loop(network, timeline, outlooks, self._policy, policy, control, limit, adopted, punctual)
 
     def _start_forecaster(self, stack: ExitStack) -> OnlineForecaster:
         from chaincast.forecasting.online import OnlineForecaster

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
+from math import inf
 from time import perf_counter
 
 from chaincast.controller.time_limit import Overrun, StillBusy, TimedCalls, raised
 from chaincast.placement.evaluation import check
 from chaincast.placement.model.plan import Plan
-from chaincast.placement.model.policy import NoPlan, Outlook, State
+from chaincast.placement.model.policy import NoPlan, Outlook, State, amended
 
 Planner = Callable[[State, Outlook], Plan]
 
@@ -31,11 +32,12 @@ class Decider:
     def __init__(self, time_limit: float) -> None:
         self._limit, self._calls = time_limit, TimedCalls("policy")
 
-    def decide(self, planner: Planner, state: State, outlook: Outlook) -> Decision:
+    def decide(self, planner: Planner, state: State, outlook: Outlook, punctual: bool = False) -> Decision:
+        """A `punctual` planner is trusted to keep to the limit, and is called on this thread."""
         start = perf_counter()
-        state = replace(state, time_limit=self._limit, clock=lambda: perf_counter() - start)
+        state = amended(state, time_limit=self._limit, clock=lambda: perf_counter() - start)
         try:
-            return self._calls.call(planner, partial(_ask, planner, state, outlook), self._limit)
+            return self._calls.call(planner, partial(_ask, planner, state, outlook), inf if punctual else self._limit)
         except StillBusy:
             return Decision(None, 0.0, "the policy is still busy with a decision that ran out of time")
         except Overrun:

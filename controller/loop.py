@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import repeat
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from chaincast.placement.evaluation.migrations import migrations_between
 from chaincast.placement.evaluation.survival import survival
 from chaincast.placement.model import Demand, Floats
 from chaincast.placement.model.plan import Plan
-from chaincast.placement.model.policy import Outlook, Policy, State
+from chaincast.placement.model.policy import Outlook, Policy, State, amended
 from chaincast.placement.model.timeline import Timeline
 from chaincast.placement.planning.moves import move_instance
 from chaincast.placement.planning.shedding import shed
@@ -55,14 +56,16 @@ class Loop:
         control: Control,
         time_limit: float,
         plan: Plan | None = None,
+        punctual: Container[str] = (),
     ) -> None:
+        """`punctual` names the policies that are trusted to keep to the time limit by themselves."""
         self.policy, self.policy_name = policy, policy_name
         self.plan = plan or Plan()  # in force
         self.in_force: tuple[State, Outlook, Plan] | None = None  # that plan with what it was made for, as one value
         self.number = 0  # of the next step
         self.first_open_step = 0  # an order given now is carried out in this step at the latest
         self._network, self._timeline, self._outlooks, self._control = network, timeline, outlooks, control
-        self._decider = Decider(time_limit)
+        self._decider, self._punctual = Decider(time_limit), punctual
         self._health = Health()
         self._applied: tuple[Plan, tuple[Demand, ...]] | None = None
         self._intended = self.plan  # the plan in force as it will be once its instances have started
@@ -133,11 +136,11 @@ class Loop:
         if (measurement := self._measure(opened, stop)) is None:
             return None
         self._journal.events += [Event("warning", "", warning) for warning in measurement.warnings]
-        demands = opened.state.demands
-        self._outlooks.observe(demands, np.array([measurement.rates.get(d.name, np.nan) for d in demands]))
+        demands, names = opened.state.demands, opened.state.column
+        self._outlooks.observe(demands, np.fromiter(map(measurement.rates.get, names, repeat(np.nan)), float))
         finished = self._score(opened, measurement, self._outlooks.latest(demands))
         self._timeline.commit(self.number, self.plan)
-        if not self._control.retry_rejected:
+        if self.plan.rejected and not self._control.retry_rejected:
             self._timeline.bar(name for name in self.plan.rejected if name in opened.state.column)
         self.number, self._opened = self.number + 1, None
         return finished
@@ -195,29 +198,31 @@ class Loop:
 
     def _score(self, opened: _OpenStep, measurement: Measurement, rates: Floats) -> Step:
         first, state, present = opened.first, opened.state, self._timeline.present
-        evaluation = evaluate(self.plan, state if state is first else replace(state, previous=first.previous), rates)
+        evaluation = evaluate(self.plan, state if state is first else amended(state, previous=first.previous), rates)
         moved = tuple(move for *_, moves in self._journal.changes for move in moves)
         evaluation = evaluation.with_migrations(moved)
         if present is not state.demands:
-            known = {**measurement.rates, **dict(zip(state.column, rates.tolist(), strict=True))}
-            rates = np.array([known.get(demand.name, demand.rate) for demand in present], dtype=float)
+            seen, rates = rates, np.empty(len(present))
+            rates[self._timeline.seen] = seen
+            rates[~self._timeline.seen] = [measurement.rates.get(d.name, d.rate) for d in self._timeline.barred]
         scored = bool(self.number) or not self._control.two_phase
         return Step(
             self.number, present, rates, state, opened.outlook, self.plan, evaluation, measurement,
-            self._health.outage, self._journal, self.policy_name, scored,
+            self._health.outage, self._journal, self.policy_name, scored, self._timeline.seen,
         )  # fmt: skip
 
     def _settle(self, periodic: bool, changes_count: bool = True) -> tuple[State, Outlook]:
         """Bring the plan in force up to date with the network's health, the demands and the outlook."""
         health, timeline = self._network.health(), self._timeline
-        self._journal.events += health_events(self._health, health)
+        if health is not self._health or health.dead_instances:
+            self._journal.events += health_events(self._health, health)
         due = periodic or self._due or health.outage != self._health.outage
         self._health, self._due = health, False
         if health.dead_instances:
             timeline.restart(health.dead_instances)
             self._applied, due = None, due or timeline.slow_starts
         state, outlook = self._look()
-        state = replace(state, periodic=periodic)
+        state = state if periodic else amended(state, periodic=False)
         if changes_count and self._control.on_arrival:
             due = due or bool(timeline.arrived or timeline.left or self._intended.waiting)
         plan = self._plan(state, outlook) if due else None
@@ -250,14 +255,14 @@ class Loop:
         return replace(moved, partial=plan.partial, limits=plan.limits)
 
     def _decide(self, planner: Planner, state: State, outlook: Outlook) -> Plan | None:
-        decision = self._decider.decide(planner, state, outlook)
+        decision = self._decider.decide(planner, state, outlook, self.policy_name in self._punctual)
         self._journal.decision_seconds.append(decision.seconds)
         if decision.plan is None:
             self._refuse(decision.refusal)
             return None
         if isinstance(gap := decision.plan.notes.get("gap"), float | int):
             self._journal.notes["gap"] = float(gap)
-        if outlook.deviations.any() and decision.plan.routes:
+        if np.count_nonzero(outlook.deviations) and decision.plan.routes:
             odds = survival(decision.plan, state, outlook)
             self._journal.notes.update(survival=odds.share, violation_bound=odds.violation_bound)
         return decision.plan
@@ -290,7 +295,7 @@ class Loop:
         """The network also sees the demands that were rejected for good."""
         if self._timeline.present is state.demands:
             return plan
-        barred = {d.name: "it was rejected earlier" for d in self._timeline.present if d.name not in state.column}
+        barred = {demand.name: "it was rejected earlier" for demand in self._timeline.barred}
         return replace(plan, rejected={**plan.rejected, **barred})
 
     def _refuse(self, reason: str) -> None:
@@ -302,7 +307,7 @@ def _as_planned(state: State, plan: Plan) -> State:
     """The state that a policy sees: its own plan stands, whatever has yet to start or is being shed."""
     if plan.partial or plan.limits:
         plan = replace(plan, partial={}, limits={})
-    return state if plan is state.previous else replace(state, previous=plan)
+    return state if plan is state.previous else amended(state, previous=plan)
 
 
 def _carried(state: State, plan: Plan, reason: str = "") -> Plan:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from itertools import count, repeat
+from operator import attrgetter
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     from chaincast.forecasting.online import OnlineForecaster
 
 PEAK_SHARE = 0.8
+_UNKNOWN = np.array([np.nan])
 _MOST_VALUES = 8_000_000  # in the history of a run without a forecaster: 32 MB
 
 Future = Callable[[int, Sequence[Demand]], Floats]
@@ -55,12 +58,16 @@ class Outlooks:
         self._demands: Sequence[Demand] = ()
         self._names: list[str] = []
         self._columns = np.zeros(0, dtype=np.intp)  # of the demands in the history
-        self._last = self._highest = self._declared = self._deviations = np.zeros(0)
+        self._last = self._highest = self._declared = self._deviations = self._level = np.zeros(0)
 
     def observe(self, demands: Sequence[Demand], rates: Floats) -> None:
         """Take in one step's measurement. NaN means not measured."""
         self._align(demands)
-        self._last, self._highest = np.where(np.isnan(rates), self._last, rates), np.fmax(self._highest, rates)
+        self._highest = np.fmax(self._highest, rates)
+        if np.count_nonzero(gaps := np.isnan(rates)):
+            self._last, self._level = np.where(gaps, self._last, rates), np.where(gaps, self._level, rates)
+        else:
+            self._last, self._level = rates.copy(), rates.copy()
         if self._forecaster:
             self._forecaster.observe(self._names, rates)
         else:
@@ -73,11 +80,12 @@ class Outlooks:
         if name in self._names:
             self._last[self._names.index(name)] = self._highest[self._names.index(name)] = np.nan
             self._columns = self._history.admit(self._names)
+            self._level = np.where(np.isnan(self._last), self._declared, self._last)
 
     def latest(self, demands: Sequence[Demand]) -> Floats:
         """The last measured rates."""
         self._align(demands)
-        return np.where(np.isnan(self._last), self._declared, self._last)
+        return self._level
 
     def outlook(self, step: int, demands: Sequence[Demand]) -> Outlook:
         control = self._control
@@ -90,7 +98,7 @@ class Outlooks:
                 [[self._given.get(name, rate) for name, rate in zip(self._names, row, strict=True)] for row in expected]
             )
         cover = control.cover or control.period
-        rates = expected[:cover].max(axis=0)
+        rates = expected[:cover].max(axis=0) if cover > 1 else expected[0]
         deviations = upper[:cover].max(axis=0) - rates if control.deviations == "forecast" else self._deviations
         past, tail = Excerpt(self._history.rates, self._columns), None
         if name == "forecast" and self._forecaster and not control.two_phase and not (self._given and not step):
@@ -109,22 +117,24 @@ class Outlooks:
             return expected, np.fmax(forecast.upper, expected), forecast.note
         if name == "peak":
             level = np.where(np.isnan(self._highest), level, PEAK_SHARE * self._highest)
-        flat = np.tile(level, (horizon, 1))
+        flat = level[None].repeat(horizon, axis=0)
         return flat, flat, ""
 
     def _align(self, demands: Sequence[Demand]) -> None:
         """Make the arrays follow these demands."""
         if demands is self._demands:
             return
-        names = [demand.name for demand in demands]
-        before = dict(zip(self._names, zip(self._last.tolist(), self._highest.tolist(), strict=True), strict=True))
-        rows = [before.pop(name) if name in before else self._known.pop(name, (np.nan, np.nan)) for name in names]
+        names, before = list(map(attrgetter("name"), demands)), dict(zip(self._names, count()))
+        rows = np.fromiter(map(before.pop, names, repeat(-1)), np.intp, len(names))  # -1 is the NaN that is appended
+        self._last, self._highest = (np.concatenate((old, _UNKNOWN))[rows] for old in (self._last, self._highest))
+        for row in (rows < 0).nonzero()[0].tolist() if self._known else ():
+            self._last[row], self._highest[row] = self._known.pop(names[row], (np.nan, np.nan))
         if before:
             self._forget(list(before))
         self._demands, self._names, self._columns = demands, names, self._history.admit(names)
-        self._last, self._highest = np.array(rows, dtype=float).reshape(-1, 2).T.copy()
-        self._declared = np.array([demand.rate for demand in demands], dtype=float)
-        self._deviations = np.array([demand.deviation for demand in demands], dtype=float)
+        self._declared = np.fromiter(map(attrgetter("rate"), demands), float, len(names))
+        self._deviations = np.fromiter(map(attrgetter("deviation"), demands), float, len(names))
+        self._level = np.where(np.isnan(self._last), self._declared, self._last)
 
     def _forget(self, names: Sequence[str]) -> None:
         (self._forecaster or self._history).forget(names)

@@ -46,7 +46,8 @@ class Step:
     outage: Outage
     journal: Journal
     policy: str
-    scored: bool = True  # False for the first phase of a two-phase study
+    scored: bool  # False for the first phase of a two-phase study
+    seen: NDArray[np.bool_]  # which of the demands are among `state.demands`
 
     @cached_property
     def events(self) -> tuple[Event, ...]:
@@ -87,10 +88,9 @@ class Step:
         figures, barred = evaluation.figures, len(self.demands) - len(self.state.demands)
         missed = unsent = 0.0  # what the barred demands would have earned, and their Mb
         weights = rules.objective
-        if barred:
-            megabits = ~self._visible * self.rates * rules.step_seconds
-            missed = float(megabits @ [demand.service.revenue for demand in self.demands])
-            unsent = float(megabits.sum())
+        for column in (~self.seen).nonzero()[0].tolist() if barred else ():
+            megabits = self.rates.item(column) * rules.step_seconds
+            missed, unsent = missed + megabits * self.demands[column].service.revenue, unsent + megabits
         penalty = weights.rejections * barred + weights.lost_revenue * missed + weights.undelivered * unsent / 1e3
         served, waiting = int(np.count_nonzero(evaluation.served)), len(self.plan.waiting)
         return {
@@ -115,10 +115,5 @@ class Step:
         if len(values) == len(self.demands):
             return values
         spread = np.full(len(self.demands), missing, dtype=values.dtype)
-        spread[self._visible] = values
+        spread[self.seen] = values
         return spread
-
-    @cached_property
-    def _visible(self) -> NDArray[np.bool_]:
-        column = self.state.column
-        return np.array([demand.name in column for demand in self.demands], dtype=bool)

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Sequence
+from operator import attrgetter
 
 from chaincast.controller.interface import Applied, Health, Measurement, never
 from chaincast.emulation.schedule import Schedule
-from chaincast.placement.model import Demand, Outage
+from chaincast.placement.model import Demand
 from chaincast.placement.model.plan import Plan
 
 POLL_SECONDS = 0.05
+_SOUND = Health()
 
 
 class SimulatedNetwork:
@@ -31,17 +33,20 @@ class SimulatedNetwork:
 
     def apply(self, plan: Plan, demands: Sequence[Demand]) -> Applied:
         self._plan = plan
-        self._health = self._reported = Health(self._health.outage)
+        self._health = self._reported = Health(self._health.outage) if self._health.dead_instances else self._health
         return Applied()
 
     def begin(self, step: int, demands: Sequence[Demand]) -> None:
         schedule = self._schedule
         steady = not (schedule.columns or schedule.overrides or schedule.faults)
         if not steady or demands is not self._steady:
-            rates = schedule.rates(step, demands).tolist()
-            self._measurement = Measurement({demand.name: rate for demand, rate in zip(demands, rates, strict=True)})
+            rates = map(float, map(attrgetter("rate"), demands)) if steady else schedule.rates(step, demands).tolist()
+            self._measurement = Measurement(dict(zip(map(attrgetter("name"), demands), rates, strict=True)))
         self._steady = demands if steady else None
         self._ends = time.monotonic() + self._pace
+        if not schedule.faults:
+            self._health = _SOUND
+            return
         dead: set[str] = set()
         for position, fault in enumerate(list(schedule.faults)):
             if fault.kind == "vnf" and position not in self._struck and schedule.first_step(fault) <= step:
@@ -51,10 +56,10 @@ class SimulatedNetwork:
                     for i in self._plan.instances
                     if fault.target in ((i.function.name,), (i.function.name, i.host))
                 }
-        self._health = Health(schedule.outage(step) if schedule.faults else Outage(), frozenset(dead))
+        self._health = Health(schedule.outage(step), frozenset(dead))
 
     def finish(self, stop: Callable[[], bool] = never, seconds: float | None = None) -> Measurement | None:
-        if self._health != self._reported:
+        if self._health is not self._reported and self._health != self._reported:
             return None
         while seconds is None and (left := self._ends - time.monotonic()) > 0:
             if stop():

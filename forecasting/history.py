@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import filterfalse
 
 import numpy as np
 
@@ -103,7 +104,7 @@ class History:
 
     def admit(self, names: Sequence[str]) -> np.ndarray:
         """The column of each name, made if need be."""
-        new = [name for name in names if name not in self.columns]
+        new = list(filterfalse(self.columns.__contains__, names))
         if len(new) > len(self._free):
             width, extra = self.width, max(len(new) - len(self._free), self.width // 4)
             self._rates = np.pad(self._rates, ((0, 0), (0, extra)), constant_values=np.nan)
@@ -111,15 +112,16 @@ class History:
             self._free[:0] = reversed(range(width, width + extra))
         for name in new:
             self.columns[name] = self._free.pop()
-        return np.array([self.columns[name] for name in names], dtype=np.intp)
+        return np.fromiter(map(self.columns.__getitem__, names), np.intp, len(names))
 
     def append(self, columns: np.ndarray, rates: np.ndarray) -> None:
         """Add the steps rates[steps, columns]. Other columns get gaps."""
         if not len(rates):
             return
         newest = rates[0] if len(rates) == 1 else carried_forward(rates)[-1]
-        self.last[columns] = np.where(np.isnan(newest), self.last[columns], newest)
-        rates = rates[-self.keep :]
+        gaps = np.isnan(newest)
+        self.last[columns] = np.where(gaps, self.last[columns], newest) if np.count_nonzero(gaps) else newest
+        rates = rates[-self.keep :] if len(rates) > 1 else rates
         if self._end + len(rates) > len(self._rates):
             kept = self.rates
             self._rates = np.pad(kept, ((0, len(rates) + 64 + len(kept) // 8), (0, 0)), constant_values=np.nan)

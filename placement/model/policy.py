@@ -6,8 +6,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import count
 from math import inf
-from typing import ClassVar
+from operator import attrgetter
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -53,7 +55,7 @@ class State:
     @cached_property
     def column(self) -> dict[str, int]:
         """Each demand's place in `demands` and in the outlook's arrays."""
-        return {demand.name: i for i, demand in enumerate(self.demands)}
+        return dict(zip(map(attrgetter("name"), self.demands), count()))
 
     @cached_property
     def standing(self) -> Plan:
@@ -89,6 +91,18 @@ class State:
     def random(self) -> np.random.Generator:
         """A generator that depends only on the run's seed and the step."""
         return np.random.default_rng([self.seed, self.step])
+
+
+_WORKED_OUT = {"demands": "column", "previous": "standing", "network": "standing", "ready_in": "_ready"}
+
+
+def amended(state: State, **changes: Any) -> State:
+    """Like `dataclasses.replace`, but what was worked out from the other fields need not be worked out again."""
+    other = object.__new__(State)
+    vars(other).update(vars(state), **changes)
+    for name in changes.keys() & _WORKED_OUT.keys():
+        vars(other).pop(_WORKED_OUT[name], None)
+    return other
 
 
 class Unsupported(ValueError):

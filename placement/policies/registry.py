@@ -43,6 +43,9 @@ BUILT_IN = {
     "geo-optimum": BuiltIn("nguyen.geo_optimum:GeoOptimum", NGUYEN),
 }
 
+PUNCTUAL = frozenset({"lookahead", "sfc-map"})
+"""These watch `State.clock` and call no solver, so a simulation need not keep a thread to stop them."""
+
 
 def names() -> list[str]:
     return list(BUILT_IN)

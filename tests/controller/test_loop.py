@@ -1,3 +1,4 @@
+import threading
 from dataclasses import replace
 
 import pytest
@@ -8,6 +9,7 @@ from chaincast.emulation.simulated import SimulatedNetwork
 from chaincast.placement.model import Demand
 from chaincast.placement.model.plan import Plan
 from chaincast.placement.policies.carpio.greedy import Greedy
+from chaincast.placement.policies.registry import policy_class
 from chaincast.runner import Runner
 from tests.scenarios import Scripted, small
 
@@ -177,3 +179,17 @@ def test_orders_take_effect_at_the_next_step():
         step = runner.step()
     assert (step.plan.routes.keys(), step.policy) == ({"new"}, "scripted")
     assert 'no instance "nothing"' in step.journal.refusals[0]
+
+
+@pytest.mark.parametrize(
+    ("policy", "control", "own_thread"),
+    [("sfc-map", {}, False), ("lookahead", {}, False), ("greedy", {}, True), ("sfc-map", {"time_limit": 50}, True)],
+)
+def test_a_simulation_keeps_a_thread_for_a_policy_that_might_have_to_be_stopped(
+    monkeypatch, policy, control, own_thread
+):
+    kind, threads = policy_class(policy), set()
+    plan = kind.plan
+    monkeypatch.setattr(kind, "plan", lambda *given: threads.add(threading.current_thread()) or plan(*given))
+    chaincast.simulate(small(control=control), policy=policy)
+    assert [thread is not threading.current_thread() for thread in threads] == [own_thread]
