@@ -201,9 +201,7 @@ class Ledger(SyncedCapacity):
         With `grow`, CPU that is left over and costs nothing is shared among the instances, as a margin.
         """
         state = self.state
-        booting = {
-            slot.id for host in state.booting({s.host.name for s in self.slots.values()}) for slot in self.on_host[host]
-        }
+        booting = {slot.id for host in state.booting(self.on_host.keys()) for slot in self.on_host[host]}
         routes, waiting, rejected = {}, set(), {}
         for demand in state.demands:
             footprint = self.booked.get(demand.name)
@@ -213,7 +211,7 @@ class Ledger(SyncedCapacity):
                 waiting.add(demand.name)
             else:
                 rejected[demand.name] = self.rejected.get(demand.name) or self._reasons.get(demand.name, NO_PLACE)
-        slots = self.slots.values()
+        slots, groups = self.slots.values(), self.groups if self._has_synced else {}
         grows = grow and any(not slot.host.cpu_cost and slot.function.instance_cpu is None for slot in slots)
         plan = Plan(
             tuple(
@@ -224,9 +222,7 @@ class Ledger(SyncedCapacity):
             routes,
             rejected,
             frozenset(waiting),
-            tuple(
-                Sync(*key, path) for key, group in self.groups.items() if group.paths for path in group.paths.values()
-            ),
+            tuple(Sync(*key, path) for key, group in groups.items() for path in group.paths.values()),
             frozenset(self.warm),
             notes=notes or {},
         )

@@ -20,8 +20,6 @@ from chaincast.placement.model.service import Function
 from chaincast.placement.model.sizing import cpu_for, most_cpu, service_rate, spread
 from chaincast.placement.planning.paths import Paths
 
-_CPU = attrgetter("cpu")
-
 
 def surge(rises: Iterable[tuple[int, float]], gamma: int) -> float:
     """What the Γ demands that rise most add at once, from pairs of a demand and a part of its rise."""
@@ -44,6 +42,7 @@ class Slot:
     spare: float = 0.0  # the service rate beyond the load that its users' deadlines need
     users: dict[str, float] = field(default_factory=dict)  # demand: the spare that it needs
     lasting: bool = False  # stays when its last user goes
+    with_margin: Instance | None = None  # as `Capacity.with_margins` last gave it
     _written: Instance | None = None
 
     def as_instance(self, cpu: float) -> Instance:
@@ -86,7 +85,8 @@ class Capacity:
         self.arc_room = self.left(BANDWIDTH)  # Mb/s, by arc
         self._gamma, self._shared = gamma, network.shared_capacity
         self._rises: dict[Hashable, dict[int, float]] = defaultdict(dict)
-        self._margins: dict[str, tuple[float, list[float], list[Slot], dict[Slot, Instance]]] = {}  # the last, by host
+        self._touched: set[str] = set()  # the hosts whose margins have to be shared out anew
+        self._saves_power = False
 
     def used(self, name: str | None = None) -> Floats:
         """Of the resources of this name, or of all. It is a view, and so follows later changes."""
@@ -132,6 +132,7 @@ class Capacity:
         return (h for h in self.network.hosts_at[node] if h.cpu - used[index[h.name]] >= cpu or h.core_cpu)
 
     def take_cpu(self, host: Host, cpu: float) -> None:
+        self._touched.add(host.name)
         for resource in self._cpu_of[host.name]:
             self._used[resource] += cpu
 
@@ -236,6 +237,7 @@ class Capacity:
         group.slots.append(slot)
         self.slots[slot.id] = slot
         self.on_host[host.name].append(slot)
+        self._touched.add(host.name)
         if not counted:
             self._count(slot, 1)
         return slot
@@ -250,26 +252,26 @@ class Capacity:
         self._count(slot, -1)
 
     def resize(self, slot: Slot, cpu: float) -> None:
-        self.take_cpu(slot.host, cpu - slot.cpu)
-        slot.cpu = cpu
+        if cpu != slot.cpu:
+            self.take_cpu(slot.host, cpu - slot.cpu)
+            slot.cpu = cpu
 
     def with_margins(self, save_power: bool) -> list[Instance]:
         """The instances, with the CPU that is left over and costs nothing shared out among them."""
-        hosts = [slots[0].host for slots in self.on_host.values() if slots]
-        free = [h for h in hosts if not h.cpu_cost and not (save_power and h.peak_power > h.idle_power)]
-        sharing = Counter(host.site for host in free) if self.network.sites else {}
-        written: dict[Slot, Instance] = {}
-        for host in free:
-            slots, leftover = self.on_host[host.name], self.host_room(host)
-            if host.site is not None:
+        if save_power != self._saves_power or self.network.sites:
+            self._saves_power, self._touched = save_power, set(self.on_host)
+        hosts = [slots[0].host for name in self._touched if (slots := self.on_host.get(name))]
+        free = {h.name for h in hosts if not h.cpu_cost and not (save_power and h.peak_power > h.idle_power)}
+        sharing = Counter([host.site for host in hosts if host.name in free]) if self.network.sites else {}
+        for host in hosts:
+            slots, leftover = self.on_host[host.name], self.host_room(host) if host.name in free else 0.0
+            if leftover and host.site is not None:
                 leftover = min(leftover, self.site_room(host) / sharing[host.site])
-            sizes, last = list(map(_CPU, slots)), self._margins.get(host.name)
-            if last is None or last[:3] != (leftover, sizes, slots):
-                grown = spread(sizes, [slot.function for slot in slots], host, leftover)
-                instances = {slot: slot.as_instance(cpu) for slot, cpu in zip(slots, grown, strict=True)}
-                last = self._margins[host.name] = leftover, sizes, slots.copy(), instances
-            written.update(last[3])
-        return [written.get(slot) or slot.as_instance(slot.cpu) for slot in self.slots.values()]
+            grown = spread([slot.cpu for slot in slots], [slot.function for slot in slots], host, leftover)
+            for slot, cpu in zip(slots, grown, strict=True):
+                slot.with_margin = slot.as_instance(cpu)
+        self._touched = set()
+        return list(map(attrgetter("with_margin"), self.slots.values()))
 
     def _count(self, slot: Slot, sign: int) -> None:
         self.counts[slot.function.name] += sign

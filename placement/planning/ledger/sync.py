@@ -8,6 +8,8 @@ from chaincast.placement.planning.ledger.capacity import Capacity, Group, Slot
 
 
 class SyncedCapacity(Capacity):
+    _has_synced = False
+
     def add(self, slot: Slot) -> str:
         """Open the instance, with sync paths to its replicas. Returns why not, and then changes nothing."""
         function, node = slot.function, slot.host.node
@@ -20,7 +22,7 @@ class SyncedCapacity(Capacity):
                 if path is None:
                     self._unsync(group, node)
                     return f'no path has room for the sync traffic of "{function.name}" at "{node}"'
-                group.paths[ends] = path
+                group.paths[ends], self._has_synced = path, True
                 self._sync_on(group, path, 1)
         slot.cpu = cpu_for(function, slot.host, 0.0)
         self.enter(slot)

@@ -95,6 +95,21 @@ def _has_used(labels: Ints, label: int, offers: Floats, host: float) -> bool:
 
 
 @_compiled
+def _is_among_best(costs: Floats, entries: Ints, cost: float, entry: int) -> bool:
+    """Offer a way to a node's cheapest so far, which are in order, and each from another entry."""
+    place = len(costs) - 1
+    for way in range(place):
+        place = way if entries[way] == entry else place
+    if cost >= costs[place]:
+        return False
+    while place and costs[place - 1] > cost:
+        costs[place], entries[place] = costs[place - 1], entries[place - 1]
+        place -= 1
+    costs[place], entries[place] = cost, entry
+    return True
+
+
+@_compiled
 def shortest(
     graph: Ints, ends: Ints, apart: bool, arc_costs: Floats, node_costs: Floats, offers: Floats, first: Ints
 ) -> Ints:
@@ -123,7 +138,8 @@ def shortest(
                 labels[made, _OFFER], labels[made, _ENTRY], costs[made] = offer, made, cost + node_costs[node]
                 heappush(heap, (costs[made], made))
                 made += 1
-        counts, left, best = np.zeros(nodes, np.intp), np.zeros(nodes, np.intp), np.full(nodes, inf)
+        counts, left = np.zeros(nodes, np.intp), np.zeros(nodes, np.intp)
+        best, entries = np.full((nodes, ways), inf), np.full((nodes, ways), -1)
         while heap:
             cost, label = heappop(heap)
             node, entry = labels[label, _NODE], labels[label, _ENTRY]
@@ -142,8 +158,8 @@ def shortest(
             for place in range(starts[node], starts[node + 1]):
                 arc, head = leaving[place], heads[place]
                 further = cost + arc_costs[layer, arc] + node_costs[head]
-                if further < best[head] and counts[head] < ways:
-                    best[head] = inf if apart else further
+                is_open = further < best[head, -1] and counts[head] < ways
+                if is_open and _is_among_best(best[head], entries[head], further, entry):
                     labels[made, _NODE], labels[made, _BEFORE], labels[made, _ARC] = head, label, arc
                     labels[made, _OFFER], labels[made, _ENTRY], costs[made] = -1, entry, further
                     heappush(heap, (further, made))

@@ -82,7 +82,8 @@ class SfcMap(Online):
         now = ledger.state.time
         if self._released_at is None:
             self._released_at = now
-        release_empty(ledger, self._draining)
+        if self._draining or self.keep_idle:  # else an instance has closed with its last request
+            release_empty(ledger, self._draining)
         if self._is_due(ledger.state):
             self._released_at = now
             drain(ledger, self._threshold.end_period(), self.short_lifetime, self._draining, self.attempt)

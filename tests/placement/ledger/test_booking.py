@@ -326,3 +326,18 @@ def test_a_host_holds_new_instances_only_with_the_resources_for_all_of_them():
     assert ledger.open(spread, host) and list(ledger.openable(spread, "")) == [False, False]
     assert ledger.why_not_open(spread, host, "") == 'host "a" runs a replica of "f" already'
     assert list(ledger.openable(spread, "demand:other")) == [True, False]
+
+
+def test_margins_follow_a_departure_and_a_change_in_whether_power_is_saved():
+    many = [demand("x", F), demand("y", F), demand("z", G)]
+    ledger = ledger_of(square(Host("a", "a", 100, peak_power=5)), *many)
+    assert all(on(ledger, one, "a") for one in many)
+
+    def sizes_now(save_power):
+        return [instance.cpu for instance in ledger.with_margins(save_power)]
+
+    assert sizes_now(True) == pytest.approx([20, 20]) and sum(sizes_now(False)) == pytest.approx(100)
+    ledger.remove(many[2])
+    assert sizes_now(False) == pytest.approx([100]) and sizes_now(True) == pytest.approx([20])
+    ledger.remove(many[1])
+    assert sizes_now(True) == pytest.approx([10])
