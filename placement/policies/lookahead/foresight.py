@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from chaincast.placement.model import Floats, Network
 from chaincast.placement.model.policy import Outlook, State
+from chaincast.placement.model.tables import Tables
 from chaincast.placement.policies.lookahead.kernel.journal import mark, undo
 from chaincast.placement.policies.lookahead.layouts import Layout, layouts_of, recall
 from chaincast.placement.policies.lookahead.needs import PROMISE, Needs, Roster, needs_of
@@ -73,6 +74,8 @@ class Rehearsal:
 
     def foresee(self) -> Foresight:
         """If bookings find no room, newcomers are refused for as long as that earns more. The kernel then has it."""
+        if not self.booked.members and not self.state.network.derived(Tables).boots:
+            return Foresight()
         numbers, demands = self.present.numbers, self.problem.w.demands
         admitted = demands["homes"][numbers] != 0
         kept = np.ones(len(numbers), dtype=bool)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import lru_cache
 from math import inf
 from typing import Any
 
@@ -11,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from chaincast.placement.evaluation import OVERLOAD_DELAY
+from chaincast.placement.evaluation.packing import table
 from chaincast.placement.model import Floats
 from chaincast.placement.model.policy import State
-from chaincast.placement.model.service import Service
 from chaincast.placement.policies.lookahead.kernel.records import Need
 from chaincast.placement.policies.lookahead.kernel.rows import dtype_of
 from chaincast.placement.policies.lookahead.problem import Member, Problem
@@ -32,17 +31,10 @@ class Roster:
 
     def __init__(self, members: Sequence[Member], step_seconds: float) -> None:
         self.members = members
-        rows = [(e.number, e.demand.service.revenue, e.demand.arrival, e.demand.departure) for e in members]
-        self.start_steps = np.array([_start_steps(m.demand.service, step_seconds) for m in members], dtype=np.intp)
-        numbers, self.revenue, arrival, departure = np.array(rows, dtype=float).reshape(-1, 4).T
-        self.numbers = numbers.astype(np.intp)
+        numbers, self.revenue, arrival, departure, start = table([member.packed for member in members], 5)
+        self.numbers, self.start_steps = numbers.astype(np.intp), start.astype(np.intp)
         self.first = np.ceil(arrival / step_seconds - 1e-9)
         self.end = np.maximum(self.first + 1, np.ceil(departure / step_seconds - 1e-9))
-
-
-@lru_cache(1024)
-def _start_steps(service: Service, step_seconds: float) -> int:
-    return max((function.start_steps(step_seconds) for function in service.stages), default=0)
 
 
 def needs_of(problem: Problem, roster: Roster, state: State, rates: Floats, deviations: Floats, among: int) -> Needs:
@@ -51,13 +43,15 @@ def needs_of(problem: Problem, roster: Roster, state: State, rates: Floats, devi
     needs = np.zeros(len(rates), dtype_of(Need))
     earned = weights.lost_revenue * roster.revenue * rates * state.rules.step_seconds
     life = np.minimum(np.where(roster.end < inf, roster.end, state.step + UNKNOWN_LIFE), state.pace.steps)
-    life = np.clip(life - np.maximum(roster.first, state.step), 1, LONGEST_LIFE)
+    life = np.minimum(np.maximum(life - np.maximum(roster.first, state.step), 1), LONGEST_LIFE)
     delay = weights.delay * 1e3 / max(among, 1)
     needs["demand"], needs["rate"] = roster.numbers, rates
     needs["deviation"] = deviations if state.rules.gamma else 0.0
     needs["weight"] = delay + settings.tie / problem.hop_delay * min(1, FEW_DEMANDS / max(among, 1))
     needs["worth"] = np.maximum(weights.rejections + earned + prices.loss * rates, 100 * settings.tie)
-    if weights.migrations > needs["worth"].min(initial=inf):  # a life must then repay the whole of a migration
+    if weights.migrations and weights.migrations > needs["worth"].min(
+        initial=inf
+    ):  # a life must then repay the whole of a migration
         life = np.maximum(life * min(settings.migration / weights.migrations, 1), 1)
     needs["value"] = needs["worth"] * life
     needs["stake"] = weights.deadline_misses + 0.1 * earned + OVERLOAD_DELAY * delay
@@ -71,9 +65,11 @@ def add_uncertainty(problem: Problem, needs: Needs, peaks: Floats, spreads: Floa
     its part of the spread that it shares with the others on its first instance.
     """
     w, variances = problem.w, spreads**2
-    groups = w.stages["group"][w.demands["first_stage"][needs["demand"]]]
-    others = (np.bincount(groups, variances)[groups] - variances) / np.maximum(w.groups["instances"][groups], 1)
-    lost = SPREADS_LOST * variances / np.sqrt(np.maximum(variances + others, 1e-300))
+    lost = variances
+    if np.count_nonzero(variances):
+        groups = w.stages["group"][w.demands["first_stage"][needs["demand"]]]
+        others = (np.bincount(groups, variances)[groups] - variances) / np.maximum(w.groups["instances"][groups], 1)
+        lost = SPREADS_LOST * variances / np.sqrt(np.maximum(variances + others, 1e-300))
     needs["rise"], needs["spread"] = peaks - needs["rate"], spreads
     needs["stake"] = (needs["stake"] + problem.prices.loss * lost) / np.maximum(w.demands["stages"][needs["demand"]], 1)
 

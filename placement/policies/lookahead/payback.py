@@ -19,6 +19,7 @@ from chaincast.placement.policies.lookahead.kernel.journal import mark, undo
 from chaincast.placement.policies.lookahead.kernel.workspace import length
 from chaincast.placement.policies.lookahead.needs import LONGEST_LIFE, Needs, neighbourhoods, with_rates
 from chaincast.placement.policies.lookahead.problem import Problem
+from chaincast.placement.policies.lookahead.scarcity import is_scarce
 from chaincast.placement.policies.lookahead.search import Budget, activate, search
 from chaincast.placement.policies.lookahead.uncertainty import busy_rates, remembers
 
@@ -38,6 +39,7 @@ MOST_STAMINA = 16
 STAMINA_STEPS = 3  # a first plan gets the usual effort for every so many steps that it will stand
 STAMINA_DEMANDS = 150  # beyond these, it gets less
 UNWEIGHTED = 20  # the price of a migration without a weight, in `Settings.tie`
+SCARCE = 1000  # the same while room has a price, as nearly every departure then makes some move pay a little
 
 
 class Payback:
@@ -58,7 +60,7 @@ class Payback:
         varies &= left > 1  # after the last step, no place is needed again
         short = min(max(self._steps or PAYBACK, horizon), left)
         long = short if self._steps else min(max(short, LONG_PAYBACK * self._ratio), LONGEST_LIFE, left)
-        least = UNWEIGHTED * settings.tie
+        least = (SCARCE if is_scarce(self._problem.w) else UNWEIGHTED) * settings.tie
         usual = min(max(short, USUAL_PAYBACK * self._ratio), long)
         self._usual, self._late = max(weight / usual, least), max(weight / long, least)
         settings.once, settings.relief = 1 / short, 1.0

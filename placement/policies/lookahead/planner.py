@@ -64,6 +64,8 @@ class Planner:
         self._plans, self._caution = Plans(problem), caution
         self._payback = Payback(problem, payback, cautious=caution > 0)
         self._pools = Pools(pooling, problem.prices) if pooling else None
+        weighted = {name for name, weight in vars(state.rules.objective).items() if weight}
+        self._only_rejections = weighted == {"rejections"} and not state.pace.retry_rejected
         self._last: Plan | None = None
         self._demands: Sequence[Demand] | None = None
         self._present = self._booked = Roster((), 1.0)
@@ -123,7 +125,8 @@ class Planner:
         effort = 1.0 if fresh or budget.iterations is not None else self._effort(needs)
         if fresh and not state.previous.routes:
             budget = replace(budget, stamina=self._payback.stamina(state))
-        allowed = replace(budget, share=effort, exchanges=fresh)
+        content = self._only_rejections and not fresh and budget.iterations is None and budget.seconds == inf
+        allowed = replace(budget, share=effort, exchanges=fresh, until_served=content)
         if self._payback.is_due(state, outlook) and self._payback.review(state, outlook, needs, columns, budget):
             allowed = replace(budget, iterations=0, seconds=inf)
         outcome = self._search(outlook, needs, changed, allowed, fresh, movers)
@@ -147,30 +150,25 @@ class Planner:
         members = problem.members
         booked = [demand for demand in state.booked if problem.can_enter(demand) and demand.name not in state.column]
         if state.demands is not self._demands:
-            new = [d for d in state.demands if (member := members.get(d.name)) is None or member.demand is not d]
-            replaced = {demand.name for demand in new}
-            for member in self._present.members:
-                if (name := member.demand.name) not in state.column or name in replaced:
-                    deactivate(problem, [member.number])
-                    self._plans.routes.pop(name, None)
-                    del members[name]
-            problem.add([demand for demand in new if problem.can_enter(demand)], len(state.demands))
-            inside = [
-                (i, member)
-                for i, d in enumerate(state.demands)
-                if (member := members.get(d.name)) and member.demand is d
-            ]
-            self._present = Roster([member for _, member in inside], seconds)
-            self._columns, self._demands = np.array([i for i, _ in inside], dtype=np.intp), state.demands
+            staying, known = set(map(id, state.demands)), {id(member.demand) for member in self._present.members}
+            for member in [member for member in self._present.members if id(member.demand) not in staying]:
+                deactivate(problem, [member.number])
+                self._plans.routes.pop(member.demand.name, None)
+                del members[member.demand.name]
+            new = [d for d in state.demands if id(d) not in known and problem.can_enter(d) and not problem.knows(d)]
+            problem.add(new, len(state.demands))
+            inside = [i for i, d in enumerate(state.demands) if id(d) in known or problem.knows(d)]
+            self._present = Roster([members[state.demands[i].name] for i in inside], seconds)
+            self._columns, self._demands = np.array(inside, dtype=np.intp), state.demands
         if booked or self._booked.members:
-            problem.add([d for d in booked if d.name not in members or members[d.name].demand is not d], len(booked))
+            problem.add([demand for demand in booked if not problem.knows(demand)], len(booked))
             self._booked = Roster([members[demand.name] for demand in booked], seconds)
 
     def _needs_now(self, state: State, outlook: Outlook) -> Needs:
         """Also sets the prices that depend on whether the traffic varies."""
         problem, columns, settings = self.problem, self._columns, self.problem.w.settings
         spreads = spreads_of(outlook)[columns]
-        self._payback.set_prices(state, outlook, varies := bool(spreads.any()))
+        self._payback.set_prices(state, outlook, varies := bool(np.count_nonzero(spreads)))
         settings.churn = max(CHURN * settings.tie, VARYING_CHURN * problem.prices.least * varies)
         rates, deviations = outlook.rates[columns], outlook.deviations[columns]
         needs = needs_of(problem, self._present, state, rates, deviations, len(columns))
@@ -183,9 +181,10 @@ class Planner:
         self, outlook: Outlook, needs: Needs, changed: int, budget: Budget, fresh: bool, focus: list[int]
     ) -> Outcome:
         """Where instances take time to start, it is for the traffic until they could serve, as far as that fits."""
-        problem, present, expected = self.problem, self._present, outlook.expected[:, self._columns]
-        if not present.start_steps.any():
+        problem, present = self.problem, self._present
+        if not np.count_nonzero(present.start_steps):
             return search(problem, changed, budget, fresh, focus)
+        expected = outlook.expected[:, self._columns]
         rows = np.minimum(present.start_steps, len(expected) - 1)
         coming = with_rates(needs, np.maximum.accumulate(expected)[rows, np.arange(len(rows))], expected[0])
         outcome = search(problem, max(changed, activate(problem, coming)), budget, fresh, focus)

@@ -14,6 +14,7 @@ import numpy as np
 from chaincast.placement.evaluation.footprint import Footprints
 from chaincast.placement.model.plan import Instance, Leg, Route, Sync, instance_id
 from chaincast.placement.model.policy import State
+from chaincast.placement.model.tables import Tables
 from chaincast.placement.planning.paths import Paths
 from chaincast.placement.policies.lookahead.kernel.changes import add_path, add_stop, admit, new_instance
 from chaincast.placement.policies.lookahead.kernel.records import ANYWHERE, INSTANCE, MOST_STRANDS
@@ -173,22 +174,27 @@ class Plans:
 
     def _legs(self, member: Member) -> Iterator[Leg]:
         w, network, demand, shape = self._problem.w, self._problem.network, member.demand, member.shape
-        uses = w.uses[linked(w.uses, w.demands[member.number].first_use)]
+        heads, instances, nodes = self._heads, self._instances, network.derived(Tables).host_node_name
+        uses = w.uses.take(linked(w.uses, w.demands["first_use"][member.number]))
         uses = uses[uses["visits"] > 0] if network.shared_capacity else uses
-        rows = zip(*(uses[field].tolist() for field in ("strand", "share", "place", "queue")), strict=True)
+        rows = zip(*[uses[field].tolist() for field in ("strand", "share", "place", "queue")], strict=True)
         for (_, share), strand in groupby(rows, itemgetter(0, 1)) if len(uses) else [((0, 1.0), iter(()))]:
             stops, paths = [], defaultdict(list)
-            for *_, place, q in strand:
-                if q < len(self._heads):
-                    paths[place - len(shape.stages)].append(self._heads[q])
-                elif q in self._instances:
-                    stops.append(self._instances[q])
-            for number, (edge, (source, target)) in enumerate(zip(shape.edges, shape.ends, strict=True)):
-                start = demand.ingress if source == ANYWHERE else network.host(stops[source].host).node
-                if start is None:
-                    start = network.host(stops[target].host).node if target != ANYWHERE else demand.egress
-                ids = (None if stage == ANYWHERE else stops[stage].id for stage in (source, target))
-                yield Leg(edge, next(ids), next(ids), (start or network.nodes[0].name, *paths[number]), share)
+            for _, _, place, q in strand:
+                if q < len(heads):
+                    paths[place].append(heads[q])
+                elif q in instances:
+                    stops.append(instances[q])
+            for place, (edge, (source, target)) in enumerate(zip(shape.edges, shape.ends, strict=True), len(stops)):
+                giver, taker = (
+                    None if source == ANYWHERE else stops[source],
+                    None if target == ANYWHERE else stops[target],
+                )
+                start = (
+                    nodes[giver.host] if giver else demand.ingress or (nodes[taker.host] if taker else demand.egress)
+                )
+                path = (start or network.nodes[0].name, *paths[place])
+                yield Leg(edge, giver.id if giver else None, taker.id if taker else None, path, share)
 
 
 def linked(table: Rows[Any], index: int) -> list[int]:

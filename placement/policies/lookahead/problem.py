@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from math import inf
+from struct import pack
 
 import numpy as np
 
@@ -28,6 +29,7 @@ class Member:
     demand: Demand
     number: int
     shape: Shape
+    packed: bytes  # as doubles: its number, revenue, arrival, departure, and the steps that its functions take to start
 
 
 class Problem:
@@ -55,6 +57,9 @@ class Problem:
         """False while its ingress or egress is down."""
         return all(end is None or end in self.network.node_index for end in (demand.ingress, demand.egress))
 
+    def knows(self, demand: Demand) -> bool:
+        return (member := self.members.get(demand.name)) is not None and member.demand is demand
+
     def add(self, demands: Sequence[Demand], among: int) -> None:
         """Make the demands known, as some of `among` in all. They take no part until they are active."""
         if not demands:
@@ -66,14 +71,18 @@ class Problem:
         known = len(self.functions), len(self.groups), len(self._keys)
         stages: list[tuple[float, ...]] = []
         rows: list[tuple[float, ...]] = []
+        first_demand, first_stage = length(w, "demands"), length(w, "stages")
         binding = not self.rules.soft_deadlines or w.settings.miss > 0
         for demand in demands:
             service = demand.service
             shape, first_edge = self._shape(service, demand.ingress is not None, demand.egress is not None)
-            self.members[demand.name] = Member(demand, length(w, "demands") + len(rows), shape)
+            number = first_demand + len(rows)
+            start = max([function.start_steps(self.rules.step_seconds) for function in service.stages], default=0)
+            packed = pack("5d", number, service.revenue, demand.arrival, demand.departure, start)
+            self.members[demand.name] = Member(demand, number, shape, packed)
             ends = (ANYWHERE if end is None else nodes[end] for end in (demand.ingress, demand.egress))
             rows.append((
-                length(w, "stages") + len(stages), len(shape.stages), first_edge, len(shape.edges),
+                first_stage + len(stages), len(shape.stages), first_edge, len(shape.edges),
                 service.order is not None, not service.is_chain, service.apart, *ends, sum(demand.stage_loads),
                 demand.memory,
                 service.deadline if binding else inf, service.deadline,
@@ -137,9 +146,9 @@ class Problem:
             for number, f in enumerate(self.functions[functions:], functions):
                 most = np.array([self._most_cpu(f, host) for host in kinds])
                 w.sizes[number * len(hosts) : (number + 1) * len(hosts)] = most[kind]
-        new = [self._functions[function.name] for function, _ in self.groups[groups:]]
-        append(w, "groups", len(new), function=new)
-        w.settings.groups = len(self.groups)
+        if new := [self._functions[function.name] for function, _ in self.groups[groups:]]:
+            append(w, "groups", len(new), function=new)
+            w.settings.groups = len(self.groups)
         append(w, "keys", len(self._keys) - keys)
 
     def _function_row(self, f: Function) -> tuple[float, ...]:

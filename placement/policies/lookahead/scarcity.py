@@ -10,7 +10,7 @@ from chaincast.placement.policies.lookahead.kernel.workspace import Workspace
 from chaincast.placement.policies.lookahead.needs import Needs
 
 CROWDED = 0.5  # nothing is charged until one of the kind is as full as this
-PRICE = 0.2  # of a request's worth: for its share of one that is full
+PRICE = 0.1  # of a request's worth: for its share of one that is full
 FEWEST = 20  # demands; with fewer, the search packs them better than a price does
 
 
@@ -25,12 +25,28 @@ def price_room(w: Workspace, needs: Needs) -> None:
         ),
     }
     for name, (queues, amounts) in kinds.items():
-        price = worth / amounts.sum() if amounts.any() and (settings[name] or _is_crowded(queues)) else 0.0
+        price = worth / amounts.sum() if np.count_nonzero(amounts) and (settings[name] or _is_crowded(queues)) else 0.0
         if abs(price - settings[name]) > 0.2 * settings[name]:
             settings[name] = price
             reprice(w)
             settle(w)
 
 
+def is_scarce(w: Workspace) -> bool:
+    return bool(w.settings.arc_scarcity or w.settings.switch_scarcity)
+
+
+def thrifty_first(w: Workspace, backlog: list[int]) -> list[int]:
+    """The admitted demands as they are, then the newcomers by the room that they take for their worth.
+
+    A long stay takes as much more room as it earns, so it has no part in this.
+    """
+    rows = w.demands[backlog]
+    size = np.zeros(len(rows))
+    for amounts in (rows["rate"] * rows["work"], rows["memory"], rows["rate"] * bool(w.settings.arc_scarcity)):
+        size += amounts / (amounts.sum() or 1.0)
+    return [backlog[i] for i in np.argsort(size / rows["worth"] * (rows["homes"] == 0), kind="stable").tolist()]
+
+
 def _is_crowded(queues: np.ndarray) -> bool:
-    return bool(np.any(queues["load"] > CROWDED * queues["capacity"]))
+    return bool(np.count_nonzero(queues["load"] > CROWDED * queues["capacity"]))

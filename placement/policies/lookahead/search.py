@@ -29,6 +29,7 @@ from chaincast.placement.policies.lookahead.kernel.steps import commit, leave, r
 from chaincast.placement.policies.lookahead.kernel.workspace import length
 from chaincast.placement.policies.lookahead.needs import Needs
 from chaincast.placement.policies.lookahead.problem import Problem
+from chaincast.placement.policies.lookahead.scarcity import is_scarce, thrifty_first
 
 # In the kernel's units of work, of which it does about 70 million a second.
 WORK = 1_000_000  # for a decision; it grows with the root of the number of demands
@@ -46,6 +47,7 @@ class Budget:
     share: float = 1.0  # of the iterations
     stamina: float = 1.0  # multiplies the effort when most demands are new
     exchanges: bool = False  # `exchange` is tried too
+    until_served: bool = False  # once every demand is served, there is nothing to gain
 
 
 class Outcome(NamedTuple):
@@ -80,6 +82,8 @@ def search(problem: Problem, changed: int, budget: Budget, fresh: bool = False, 
     w, run, demands = problem.w, problem.w.run, int(problem.w.settings.active)
     _mend(problem, fresh)
     backlog = w.backlog["index"][: run.backlog].tolist()
+    if len(backlog) > 1 and is_scarce(w):
+        backlog = thrifty_first(w, backlog)
     for i, d in enumerate(backlog):
         if i and not i % 100 and budget.clock() >= budget.limit:
             return Outcome(False, backlog[i:])
@@ -93,6 +97,8 @@ def search(problem: Problem, changed: int, budget: Budget, fresh: bool = False, 
 
     placing, stages = int(run.work), length(w, "stages") / max(length(w, "demands"), 1)
     run.spent = run.work = 0
+    if budget.until_served and not w.tally.unserved:
+        return Outcome(True, [])
     patience = budget.share * (100 + 30 * min(len(backlog) + len(focus), 100) + 2 * changed)
     work = budget.share * WORK
     if 2 * len(backlog) > demands and budget.share == 1:

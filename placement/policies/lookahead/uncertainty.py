@@ -43,7 +43,10 @@ def past_spreads(outlook: Outlook) -> Floats:
 
     Bursts return. So the largest rise of the past n steps is taken to have a chance of 1 in n.
     """
-    changes = np.diff(past_rates(outlook, REMEMBERED + 1), axis=0)
+    past = past_rates(outlook, REMEMBERED + 1)
+    changes = past[1:] - past[:-1]
+    if not np.count_nonzero(np.abs(changes) > 0):
+        return np.zeros(past.shape[1])
     known = ~np.isnan(changes)
     changes = np.where(known, changes, 0.0)
     usual = 1.25 * np.abs(changes[-RECENT:]).sum(axis=0) / np.maximum(known[-RECENT:].sum(axis=0), 1)
@@ -53,6 +56,8 @@ def past_spreads(outlook: Outlook) -> Floats:
 
 
 def forecast_spreads(outlook: Outlook) -> Floats:
+    if outlook.upper is outlook.expected:
+        return np.zeros(len(outlook.rates))
     return (outlook.upper - outlook.expected).mean(axis=0) / SPREADS_TO_UPPER
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import partial
+from functools import cache, partial
 from operator import itemgetter
 from typing import Any, Protocol, TypeVar, get_type_hints, overload
 
@@ -28,6 +28,7 @@ def _set_field(name: str, record: Record, value: float) -> None:
     record[name] = value
 
 
+@cache
 def dtype_of(kind: type) -> np.dtype:
     """Every number takes one word of 8 bytes."""
     if kind in (int, float):
@@ -44,3 +45,4 @@ class Rows(Protocol[T]):
     def __getitem__(self, index: str | slice | list[int] | np.ndarray) -> np.ndarray: ...
     def __setitem__(self, index: Any, value: Any) -> None: ...
     def __len__(self) -> int: ...
+    def take(self, indices: list[int]) -> np.ndarray: ...
