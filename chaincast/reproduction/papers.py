@@ -92,6 +92,7 @@ def _pei() -> list[Study]:
         "", "pei-conus", policies[:1], 3, probe=Course, settings=idle, topology=CORONET, beside=totals,
         quick={"steps": 12, "seeds": 1},
     )  # fmt: skip
+    heavy = "heavy_acceptance", "heavy_throughput_mbps", "heavy_utilisation"
     course = [
         Plot("5a", "acceptances", "requests accepted", "over time", share=True),
         Plot("5b", "throughputs", "throughput (Mb/s)", "over time"),
@@ -102,7 +103,7 @@ def _pei() -> list[Study]:
     ]
     sweeps = {"types": (7, 10, 12), "instance_cpu": (75, 90, 100), "chain_length": (2, 3, 5), "instances": (10, 18, 20)}
     return [
-        replace(base, name="policies", policies=policies, plots=course),
+        replace(base, name="policies", policies=policies, seeds=20, plots=course, beside=[*totals, *heavy]),
         *(
             replace(
                 base,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,9 @@ SWITCH_IDLE_W = 30.0
 
 
 class Course:
-    """Pei et al.'s measures at each step, and the percentiles of the delay."""
+    """Pei et al.'s measures at each step, their means under heavy load, and the percentiles of the delay."""
+
+    HEAVY = (1500, 3500), (12000, 15000)  # the seconds for which the paper states its gains
 
     def __init__(self) -> None:
         self._rows: list[tuple[float | None, ...]] = []
@@ -38,7 +41,12 @@ class Course:
     def summary(self) -> dict[str, Any]:
         names = "times", "acceptances", "throughputs", "instance_counts", "hours_so_far", "utilisations"
         delays = np.percentile(self._delays, range(101)).tolist() if self._delays else []
-        return dict(zip(names, map(list, zip(*self._rows, strict=True)), strict=True)) | {"delays": delays}
+        heavy = [row for row in self._rows if any(start <= (row[0] or 0) < end for start, end in self.HEAVY)]
+        means = {
+            f"heavy_{name}": fmean(values) if (values := [v for row in heavy if (v := row[at]) is not None]) else None
+            for name, at in (("acceptance", 1), ("throughput_mbps", 2), ("utilisation", 5))
+        }
+        return dict(zip(names, map(list, zip(*self._rows, strict=True)), strict=True)) | {"delays": delays} | means
 
 
 class EdgeUse:

@@ -9,6 +9,7 @@ from chaincast.comparison.sweep import Sweep
 from chaincast.policies import make_policy
 from chaincast.reproduction import PAPERS, probes, reproduce, studies_of
 from chaincast.reproduction.study import Plot, Study
+from chaincast.runner import Runner
 from chaincast.scenario import load_scenario
 from tests.scenarios import small, write
 
@@ -77,6 +78,16 @@ def test_a_course_over_time_its_range_and_the_delays_are_drawn(tmp_path):
     assert [(float(row["time (s)"]), float(row["y"])) for row in course] == [(0, 6), (10, 6), (20, 8)]
     assert {row["series"]: float(row["y"]) for row in spread} == {"most": 1, "median": 1, "least": 0}
     assert float(delays[-1]["ms"]) - float(delays[0]["ms"]) == pytest.approx(0.99 * (12 / 2 - 12 / 4))
+
+
+def test_peis_heavy_load_is_measured_in_the_papers_times_alone():
+    arrivals = {1000: 6, 1500: 7, 2000: 2, 3500: 1}  # the host serves 10 Mb/s, so the second is refused
+    demands = [{"from": "a", "to": "b", "rate": rate, "arrival": time} for time, rate in arrivals.items()]
+    scenario = small(hosts=[{"node": "a", "cpu": 10}], demands=demands, step="500 s", steps=8)
+    runner, probe = Runner(load_scenario(scenario)), probes.Course()
+    runner.observers.append(probe)
+    runner.run()
+    assert (probe.summary()["heavy_acceptance"], probe.summary()["heavy_throughput_mbps"]) == (0.5, 7.5)
 
 
 def test_the_probes_measure_what_the_papers_do():
