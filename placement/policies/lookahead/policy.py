@@ -78,7 +78,8 @@ class Lookahead(Policy):
         from chaincast.placement.policies.lookahead.planner import Planner
         from chaincast.placement.policies.lookahead.search import Budget
 
-        seconds = inf if self.seconds is None or state.clock is float else self.seconds  # `float` is a stopped clock
+        is_timed = self.seconds is not None and state.clock is not float  # `float` is a stopped clock
+        seconds = state.clock() + (self.seconds or 0.0) if is_timed else inf
         budget = Budget(self.iterations, seconds, SEARCH_SHARE * state.time_limit, state.clock)
         while True:
             known = self._planner is not None and self._planner.follows(state)

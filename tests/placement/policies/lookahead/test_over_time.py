@@ -1,5 +1,6 @@
 """Whole runs: what is started, kept and moved from step to step."""
 
+from itertools import count
 from unittest.mock import Mock
 
 import numpy as np
@@ -7,9 +8,10 @@ import pytest
 import yaml
 
 import chaincast
-from chaincast import Outlook, Tail
-from chaincast.placement.policies.lookahead import search
+from chaincast import Outlook, State, Tail
+from chaincast.placement.policies.lookahead import robustness, search
 from chaincast.placement.policies.lookahead.kernel.search import improve
+from chaincast.placement.policies.lookahead.policy import Lookahead
 from chaincast.placement.policies.lookahead.uncertainty import tail_of
 from chaincast.runner import Runner
 from chaincast.scenario import load_scenario
@@ -213,3 +215,13 @@ def test_a_tail_is_cut_off_a_little_beyond_the_recent_peak():
     wild = Tail(np.array([0.5, 0.8, 0.99]), lambda weights: np.array([[[100.0, 110.0, 5000.0]]]))
     outlook = Outlook(expected[0], np.zeros(1), expected, expected, past=lambda steps: past[-steps:], tail=wild)
     assert tail_of(outlook).of(np.eye(1)).ravel().tolist() == [100, 110, 300 + 4 * 10]
+
+
+def test_with_seconds_a_search_for_a_higher_gamma_gets_as_long_as_the_first(monkeypatch):
+    experiment, budgets, ticks = load_scenario("nguyen-clos"), Mock(wraps=search.Budget), count()
+    monkeypatch.setattr(search, "Budget", budgets)
+    monkeypatch.setattr(robustness, "ENOUGH", 2)
+    state = State(experiment.network, tuple(experiment.demands), experiment.rules, clock=lambda: next(ticks))
+    Lookahead(seconds=5).plan(state, Outlook.declared(state.demands))
+    first, second, *_ = (call.args[1] for call in budgets.call_args_list)
+    assert second >= first + 5
