@@ -273,7 +273,8 @@ class Loop:
         if plan is self._intended and not state.previous.starting and self._applied and self._applied[0] is self.plan:
             plan = self.plan
         else:
-            plan = self._rejections.explained(meanwhile(plan, state, outlook) if self._timeline.slow_starts else plan)
+            plan = meanwhile(plan, state, outlook) if self._timeline.slow_starts else plan
+            plan = self._rejections.explained(plan, state.network)
         if self._applied is None or self._applied[0] is not plan or self._applied[1] is not present:
             try:
                 self._journal.applied.append(self._network.apply(self._for_network(plan, state), present))

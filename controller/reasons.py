@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chaincast.placement.evaluation import Evaluation, Migration, evaluate
+from chaincast.placement.evaluation.usage import Usages
 from chaincast.placement.model import Demand, Network
 from chaincast.placement.model.outlook import Outlook
 from chaincast.placement.model.plan import Plan
@@ -50,9 +51,9 @@ class Rejections:
                 found = _Found(said, state.network, rate, reason)
             self._found[name] = found
 
-    def explained(self, plan: Plan) -> Plan:
+    def explained(self, plan: Plan, network: Network) -> Plan:
         found = {n: f.reason for n, f in self._found.items() if f.said == plan.rejected.get(n) and f.said != f.reason}
-        return replace(plan, rejected={**plan.rejected, **found}) if found else plan
+        return network.derived(Usages).reworded(plan, found) if found else plan
 
 
 def _cause(demand: Demand, state: State, outlook: Outlook, others: Evaluation) -> str:

@@ -226,7 +226,7 @@ class Evaluation:
     def costs(self) -> Costs:
         usage, tables, seconds = self.usage, self._tables, self.state.rules.step_seconds
         placement = 0.0
-        if usage.plan is not self.state.previous and usage.packer.placement_cost:
+        if usage.plan is not self.state.previous and "placement cost" in usage.packer.seen:
             before = self.state.previous.by_id
             placement = float(sum(i.function.placement_cost for i in usage.instances if i.id not in before))
         if not tables.costs_money:

@@ -29,7 +29,7 @@ def change_violations(usage: Usage, state: State) -> Iterator[Violation]:
     plan = usage.plan
     if plan is not state.previous:
         usage.packer.meet(state.previous.instances)
-        for i, new in enumerate(usage.instances if usage.packer.ambiguous else ()):
+        for i, new in enumerate(usage.instances if "ambiguity" in usage.packer.seen else ()):
             if (old := state.previous.by_id.get(new.id, new)).host != new.host or old.group != new.group:
                 yield _blame(usage, "instance", f'"{new.id}" keeps its id but changes its host, function or owner', [i])
     if state.rules.fixed and plan is not state.previous:
@@ -48,7 +48,7 @@ def change_violations(usage: Usage, state: State) -> Iterator[Violation]:
 def instance_violations(usage: Usage, sound: Usage | None = None) -> Iterator[Violation]:
     """Of each instance by itself, and of their numbers. A route of `sound`, which had none, needs no second look."""
     packer = usage.packer
-    if packer.ambiguous or packer.faulty:
+    if "ambiguity" in packer.seen or "fault" in packer.seen:
         declared = {function.name: function for demand in usage.demands for function in demand.service.stages}
         for i, instance in enumerate(usage.instances):
             function = instance.function
@@ -61,15 +61,15 @@ def instance_violations(usage: Usage, sound: Usage | None = None) -> Iterator[Vi
             if len(members) > (limit := usage.instances[members[0]].function.replica_limit):
                 message = f'"{name}" has {len(members)} instances, and may have {limit:g}'
                 yield _blame(usage, "replica limit", message, members)
-    if packer.needs:
+    if "needs" in packer.seen:
         yield from _resource_violations(usage)
-    if packer.spread:
+    if "spread" in packer.seen:
         yield from _spread_violations(usage)
-    if packer.apart:
+    if "apart" in packer.seen:
         yield from _apart_violations(
-            usage, sound if sound and sound.packer is packer and not packer.ambiguous else None
+            usage, sound if sound and sound.packer is packer and "ambiguity" not in packer.seen else None
         )
-    if packer.licences:
+    if "licences" in packer.seen:
         yield from _licence_violations(usage)
 
 
@@ -107,7 +107,7 @@ def _spread_violations(usage: Usage) -> Iterator[Violation]:
 
 def _apart_violations(usage: Usage, sound: Usage | None) -> Iterator[Violation]:
     seen = set(sound.footprints.values()) if sound else set()
-    placed = usage.plan.by_id if usage.packer.ambiguous else usage.packer.identities
+    placed = usage.plan.by_id if "ambiguity" in usage.packer.seen else usage.packer.identities
     for footprint in filterfalse(seen.__contains__, usage.footprints.values()):
         demand = footprint.demand
         if demand.service.apart and (shared := shared_host(demand, footprint.route, placed)):

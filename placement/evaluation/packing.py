@@ -11,7 +11,7 @@ from itertools import compress, count
 from math import inf
 from operator import not_
 from struct import Struct, pack
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,9 @@ DEMAND_COLUMNS = 9  # memory, deadline, revenue, propagation, carried, served; t
 UNSOUND = -1.0  # as an instance's host, or in place of `served`
 _pack_use = Struct("3d").pack
 
+Trait = Literal["ambiguity", "fault", "apart", "needs", "licences", "spread", "sync", "placement cost"]
+"""An id or a function's name that stood for two things; one of the `instance_faults`; or a rule that is in use."""
+
 
 class PackedDemand(NamedTuple):
     """A demand with its route. Each use of a resource is that resource's number, an amount and the visits."""
@@ -39,10 +42,12 @@ class PackedDemand(NamedTuple):
 
 
 class Identity(NamedTuple):
+    """What an instance's id stands for, whatever its size."""
+
     function: Function
     host: str
     owner: str
-    columns: bytes  # those after `sized_for`
+    columns: bytes  # those after `sized_for`; none if the network lacks the host
     is_free: bool  # no rule binds its size or its host
 
 
@@ -62,19 +67,17 @@ def instance_faults(instance: Instance, host: Host) -> Iterator[tuple[Kind, str]
 class Packer:
     """It keeps all that it has packed alive, and so may know each by its `id`. A large one is replaced by a new one.
 
-    Its flags are of all that it has seen. One that is False spares the evaluator a check.
+    `seen` is of all that it has packed. What is not in there spares the evaluator a check. Several threads may use it,
+    and one may be stopped at any point, so a thing counts as known only after all else about it is in place.
     """
 
     def __init__(self, network: Network) -> None:
         self._network = network
+        self.seen: set[Trait] = set()
         self.stops: dict[Stop, int] = defaultdict(count().__next__)
-        self.groups: list[tuple[str, str]] = []
-        self.group_index: dict[tuple[str, str], int] = {}
+        self.group_numbers: dict[tuple[str, str], int] = defaultdict(count().__next__)
+        self.groups: dict[int, tuple[str, str]] = {}
         self.identities: dict[str, Identity] = {}  # by id, the latest
-        self.ambiguous = False  # an instance's id, or a function's name, has stood for two things
-        self.faulty = False  # an instance has `instance_faults`
-        self.apart = False  # a service's stages must be
-        self.needs = self.licences = self.spread = self.sync = self.placement_cost = False  # a function has them
         self._functions: dict[str, Function] = {}
         self._instances: dict[int, bytes] = {}
         self._demands: dict[tuple[int, int], PackedDemand] = {}
@@ -91,7 +94,7 @@ class Packer:
         return table(rows, INSTANCE_COLUMNS)  # type: ignore[arg-type]
 
     def meet(self, instances: Sequence[Instance]) -> None:
-        """From now on the flags are of these too."""
+        """From now on `seen` is of these too."""
         if not all(map(self._instances.__contains__, map(id, instances))):
             self.instances(instances)
 
@@ -102,15 +105,16 @@ class Packer:
     def _pack_instance(self, instance: Instance) -> bytes:
         identity = self.identities.get(instance.id)
         if identity is None or identity[:3] != (instance.function, instance.host, instance.owner):
-            self.ambiguous |= identity is not None
+            if identity is not None:
+                self.seen.add("ambiguity")
             identity = self.identities[instance.id] = self._identify(instance)
         row = pack("2d", instance.cpu, instance.sized_for) + identity.columns
-        if not 0 <= instance.cpu < inf or instance.host not in self._network.host_index:
+        if not 0 <= instance.cpu < inf or not identity.columns:
             row = _doubles(*[UNSOUND] * INSTANCE_COLUMNS)
-        elif not identity.is_free:
-            self.faulty |= any(instance_faults(instance, self._network.host(instance.host)))
-        self._instances[id(instance)] = row
+        elif not identity.is_free and any(instance_faults(instance, self._network.host(instance.host))):
+            self.seen.add("fault")
         self._alive.append(instance)
+        self._instances[id(instance)] = row
         return row
 
     def _identify(self, instance: Instance) -> Identity:
@@ -118,33 +122,33 @@ class Packer:
         self._note(function)
         if (number := self._network.host_index.get(name)) is None:
             return Identity(function, name, owner, b"", False)
-        host, group = self._network.hosts[number], self.group_index.setdefault((function.name, owner), len(self.groups))
-        if group == len(self.groups):
-            self.groups.append((function.name, owner))
-        stop = self.stops[instance.id, function.name, owner, host.node]
+        host, group = self._network.hosts[number], self.group_numbers[function.name, owner]
+        self.groups[group] = function.name, owner
+        stop, is_fixed = self.stops[instance.id, function.name, owner, host.node], function.instance_cpu is not None
         sizes = function.cpu_per_mbps, function.overhead, function.max_cpu, function.replica_limit
-        is_free = function.instance_cpu is host.functions is None and function.max_cpu == inf and not host.core_cpu
-        return Identity(
-            function, name, owner, _doubles(*sizes, number, stop, group, function.instance_cpu is not None), is_free
-        )
+        is_free = not is_fixed and function.max_cpu == inf and host.functions is None and not host.core_cpu
+        return Identity(function, name, owner, _doubles(*sizes, number, stop, group, is_fixed), is_free)
 
     def _note(self, function: Function) -> None:
         known = self._functions.get(function.name)
-        if known is function:
-            return
-        self.ambiguous |= known is not None and known != function
-        self._functions[function.name] = function
-        self.needs |= bool(function.needs)
-        self.licences |= function.licences is not None
-        self.spread |= function.spread
-        self.sync |= bool(function.sync_ratio)
-        self.placement_cost |= bool(function.placement_cost)
+        if known is not function:
+            traits: dict[Trait, object] = {
+                "ambiguity": known is not None and known != function,
+                "needs": function.needs,
+                "licences": function.licences is not None,
+                "spread": function.spread,
+                "sync": function.sync_ratio,
+                "placement cost": function.placement_cost,
+            }
+            self.seen.update(compress(traits, traits.values()))
+            self._functions[function.name] = function
 
     def _pack_demand(self, demand: Demand, route: Route | None) -> PackedDemand:
         service = demand.service
         for function in service.stages:
             self._note(function)
-        self.apart |= service.apart
+        if service.apart:
+            self.seen.add("apart")
         own = demand.memory, service.deadline, service.revenue
         if route is None:
             row = PackedDemand(None, _doubles(*own, 0, 0, 0, 0, 0, 0))
@@ -157,8 +161,8 @@ class Packer:
                 made, _doubles(*own, made.propagation, made.carried, served, *counts), _uses(arcs), _uses(switches),
                 _uses(loads), _doubles(*[traffic for traffic, _ in stops.values()]),
             )  # fmt: skip
-        self._demands[id(demand), id(route)] = row
         self._alive.append(demand)
+        self._demands[id(demand), id(route)] = row
         return row
 
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from itertools import accumulate, count, permutations
 from math import inf
@@ -25,7 +26,6 @@ from chaincast.placement.model.tables import Tables
 Indices = NDArray[np.intp]
 
 SPARE = 2000  # the instances and routes of earlier plans that are kept, beyond a few times those of the present one
-_PARTS = "routes", "instances", "waiting", "sync", "warm", "reserve"
 
 
 class Uses(NamedTuple):
@@ -123,7 +123,7 @@ class Usage:
 
     def members(self, group: tuple[str, str]) -> list[int]:
         """One of the `groups`, without the cost of the others."""
-        number = self.packer.group_index.get(group)
+        number = self.packer.group_numbers.get(group)
         return [] if number is None else (self.group == number).nonzero()[0].tolist()
 
     def names(self, columns: Sequence[int]) -> tuple[str, ...]:
@@ -199,7 +199,7 @@ class Usage:
         self.host, self._stop, self.group, self.has_fixed_size = columns[6:].astype(np.intp)
         if np.count_nonzero(self.host == UNSOUND):
             return False
-        if packer.ambiguous:
+        if "ambiguity" in packer.seen:
             return len(set(map(attrgetter("id"), instances))) == len(instances)
         return np.count_nonzero(np.bincount(self._stop)) == len(instances)
 
@@ -253,7 +253,7 @@ class Usage:
 
     def _follow_sync(self) -> None:
         self._sync_arc = np.zeros(0, dtype=np.intp)
-        if not self.packer.sync:
+        if "sync" not in self.packer.seen:
             return
         network, cache = self.network, self.network.derived(Footprints)
         paths = {(s.function, s.owner, s.path[0], s.path[-1]): s.path for s in self.plan.sync if s.path}
@@ -273,12 +273,6 @@ class Usage:
         self._sync_arc, self._sync_group = arc.astype(np.intp), group_number.astype(np.intp)
 
 
-def _is_reworded(plan: Plan, other: Plan) -> bool:
-    """As far as a Usage goes, the plans differ only in the reasons for their rejections."""
-    same = all(getattr(plan, part) is getattr(other, part) for part in _PARTS)
-    return same and plan.rejected.keys() == other.rejected.keys()
-
-
 class Usages:
     """Keeps a network's latest Usage, because a plan is evaluated at least twice: checked, then scored."""
 
@@ -288,9 +282,6 @@ class Usages:
 
     def of(self, plan: Plan, demands: Sequence[Demand]) -> Usage:
         usage = self._latest
-        if usage and usage.plan is not plan and usage.demands is demands and _is_reworded(plan, usage.plan):
-            usage = self._latest = copy(usage)
-            usage.plan = plan
         if usage is None or usage.plan is not plan or usage.demands is not demands:
             usage = self._latest = Usage(plan, self._network, demands, self._packer)
             known, needed = self._network.derived(Footprints), len(demands) + len(plan.instances)
@@ -298,3 +289,10 @@ class Usages:
                 self._packer = Packer(self._network)
                 known.keep_only(usage.footprints.values())
         return usage
+
+    def reworded(self, plan: Plan, reasons: Mapping[str, str]) -> Plan:
+        """The plan with these words for some of its rejections. It need not be worked through again."""
+        other, usage = replace(plan, rejected={**plan.rejected, **reasons}), copy(self._latest)
+        if usage and usage.plan is plan:
+            usage.plan, self._latest = other, usage
+        return other

@@ -7,7 +7,7 @@ from unittest.mock import Mock
 
 import pytest
 
-from chaincast import Function, Host, Outlook, State, check, evaluate
+from chaincast import Function, Host, Outlook, State, evaluate
 from chaincast.placement.evaluation import packing, usage
 from tests.placement.evaluation.test_steps import RULES, said
 from tests.placement.evaluation.world import F, G, demand, instance, network, plan, way
@@ -70,14 +70,16 @@ def test_a_function_that_equals_the_declared_one_is_not_altered():
     assert not said(plan(instance("B1", function=replace(F)), routes={"d": "a B1 c"}), [demand()])
 
 
-def test_new_words_for_a_rejection_cost_no_new_usage_but_a_new_rejection_does():
+def test_new_words_for_a_rejection_cost_no_new_usage():
     state = State(network(), (demand("d"), demand("e")), RULES)
     made = plan(instance("B1"), routes={"d": "a B1 c"}, rejected={"e": "no"})
     first = evaluate(made, state, [1, 1]).usage
-    reworded = replace(made, rejected={"e": "no room"})
+    reworded = state.network.derived(usage.Usages).reworded(made, {"e": "no room"})
     second = evaluate(reworded, state, [1, 1]).usage
     assert second.stops is first.stops and (first.plan, second.plan) == (made, reworded)
-    assert check(replace(made, rejected={"d": "no"}), state, Outlook.declared(state.demands))
+    assert reworded.rejected == {"e": "no room"}
+    other = state.network.derived(usage.Usages).reworded(plan(rejected={"d": "no", "e": "no"}), {"e": "no room"})
+    assert not evaluate(other, state, [1, 1]).served.any() and other.rejected == {"d": "no", "e": "no room"}
 
 
 @pytest.mark.parametrize(
