@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 from chaincast.reproduction.probes import SWITCH_IDLE_W, Course, DelayParts, EdgeUse, Power, VmKinds
 from chaincast.reproduction.study import Plot, Study
@@ -218,6 +219,12 @@ def _head_to_head() -> list[Study]:
         drawn = [f"{latency}={{uniform: [50 ms, 400 ms]}}", "demands.0.rate={uniform: [2 Mb/s, 40 Mb/s]}"]
         return replace(match(f"agarwal-{graph}", "maxz", "max_delay_ratio"), settings=drawn)
 
+    def nguyen(scenario: str, rival: str, measure: str, **fields: Any) -> list[Study]:
+        """By default `lookahead` spends a part of its gain on surviving more than Γ deviations. Then it does not."""
+        study = replace(match(scenario, rival, measure, "survival"), **fields)
+        bare = [*study.settings, "policy_options.lookahead.caution=0"]
+        return [study, replace(study, name=f"{scenario}-just-gamma", settings=bare)]
+
     counts, money = ("replications", "cloud_instances"), ("revenue", "cost")
     return [
         agarwal("chain", "network.every_link.delay"),
@@ -227,12 +234,9 @@ def _head_to_head() -> list[Study]:
         replace(match("carpio-n45", "greedy", "objective", *counts), quick={"seeds": 1}),
         match("golkarifard-small", "maxsr", "profit", *money),
         replace(match("golkarifard-large", "maxsr", "profit", *money), topology=COGENT, quick={"steps": 60}),
-        replace(match("nguyen-clos-large", "xsodl", "power_w", "survival"), settings=_ALWAYS_ON, probe=Power),
+        *nguyen("nguyen-clos-large", "xsodl", "power_w", settings=_ALWAYS_ON, probe=Power),
         # `lookahead` reserves only the units that a deviation needs, so its rival may too.
-        replace(
-            match("nguyen-geo", "xgsodl", "cost_per_gbit", "survival"),
-            settings=["policy_options.xgsodl.round_deviations=false"],
-        ),
+        *nguyen("nguyen-geo", "xgsodl", "cost_per_gbit", settings=["policy_options.xgsodl.round_deviations=false"]),
         # `sfc-map` admits no request that would be late, so being late costs what a rejection does.
         replace(
             match("pei-conus", "sfc-map", "request_acceptance", "deadline_misses", "instance_hours"),
