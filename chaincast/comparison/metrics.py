@@ -16,6 +16,7 @@ Record = dict[str, Any]
 _UNITS = {"_mbit": "Mb", "_mbps": "Mb/s", "_wh": "Wh", "_w": "W", "_seconds": "s"}
 _SHARES = (
     "acceptance", "acceptance_by_service", "request_acceptance", "loss", "instance_utilisation", "survival",
+    "heavy_acceptance", "heavy_utilisation",
     "violation_bound",
 )  # fmt: skip
 

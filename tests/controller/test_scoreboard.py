@@ -1,16 +1,23 @@
 """The summary at its edges: no steps, steps that repeat, and demands that are barred for good."""
 
 from dataclasses import replace
+from itertools import pairwise
 from math import isnan
 
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
 from pytest import approx
 
 import chaincast
-from chaincast.controller.interface import Applied
+from chaincast import Outlook, Service, State, evaluate
+from chaincast.controller.interface import Applied, Measurement
 from chaincast.controller.scoreboard import Scoreboard
-from chaincast.controller.step import Journal
+from chaincast.controller.step import Journal, Step
+from chaincast.placement.model import Outage
 from chaincast.runner import Runner
 from tests.controller.test_summary import SCENARIO, worked_policy
+from tests.placement.evaluation.world import F, demand, instance, network, plan
 
 
 def worked_steps(**changes):
@@ -65,3 +72,33 @@ def test_the_traffic_of_demands_that_are_barred_for_good_is_priced_as_undelivere
     """In step 1, x and y offer 3 Mb/s, and v loses 5: 0.36 Gb each."""
     step = worked_steps(objective={"undelivered": 10, "rejections": 0}, control={"retry_rejected": False})[1]
     assert step.metrics["objective"] == approx(10 * 0.36 * (3 + 5))
+
+
+@given(
+    st.lists(st.dictionaries(st.sampled_from("abc"), st.sampled_from(["served", "rejected", "waiting"])), max_size=9)
+)
+def test_each_demands_steps_are_counted_however_it_comes_goes_and_returns(fates):
+    line, steps = network(), []
+    for number, fate in enumerate(fates):
+        demands = tuple(replace(demand(name), service=Service.chain(name, [F])) for name in fate)
+        named = {kind: [name for name in fate if fate[name] == kind] for kind in ("served", "rejected", "waiting")}
+        replicas = [instance(f"B{n}") for n in range(1 + len(named["served"]))]
+        made = plan(
+            *replicas, routes=dict.fromkeys(named["served"], "a B0 c"), rejected=dict.fromkeys(named["rejected"], "no"),
+            waiting=frozenset(named["waiting"]),
+        )  # fmt: skip
+        state, outlook = State(line, demands), Outlook.declared(demands)
+        steps.append(Step(
+            number, demands, outlook.rates, state, outlook, made, evaluate(made, state, outlook.rates), Measurement({}),
+            Outage(), Journal(), "", True, np.ones(len(demands), bool),
+        ))  # fmt: skip
+        assert [steps[-1].metrics[kind] for kind in named] == [len(names) for names in named.values()]
+    summary, lives = summary_of(*steps), {name: [f[name] for f in fates if name in f] for name in set().union(*fates)}
+    served = {name: life.count("served") for name, life in lives.items()}
+    asked = {name: len(life) - life.count("waiting") for name, life in lives.items()}
+    assert summary["acceptance_by_service"] == approx({name: served[name] / (asked[name] or 1) for name in lives})
+    assert summary["dropped"] == sum(
+        any(fate != "served" for fate in life[life.index("served") :]) for life in lives.values() if "served" in life
+    )
+    spare = [0, *(list(fate.values()).count("served") for fate in fates)]
+    assert summary["replications"] == sum(max(after - before, 0) for before, after in pairwise(spare))

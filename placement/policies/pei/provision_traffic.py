@@ -6,7 +6,7 @@ the cheapest way through it. Nothing is balanced, and no request moves to free a
 Where it departs from the paper:
 
 - Between stages the traffic takes the quickest path that has room, at the present queues. With `load_blind` it takes
-  the paper's: the shortest path of the empty network, and two instances cannot follow each other while that is full.
+  the paper's: the shortest path of the empty network, whose load has no part in the choice of instances either.
 - Pei et al. name the five costs but give no weights, so those are options.
 - A way that would miss the deadline is left out, and the other ways to the last stage are tried before a rejection.
 """
@@ -15,11 +15,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import chain, pairwise
-from math import inf
+from itertools import pairwise
+from math import ceil, inf
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from chaincast.placement.model import Floats, Network, Path
 from chaincast.placement.model.policy import Unsupported
@@ -69,33 +68,31 @@ class _Legs:
 
 
 class _Shortest:
-    """Which arcs the shortest paths of the empty network cross. `network.derived(_Shortest)`."""
+    """The lengths of the empty network's shortest paths, as `_Legs` has them. `network.derived(_Shortest)`."""
 
     def __init__(self, network: Network) -> None:
-        self._network, self._paths = network, network.derived(Paths)
-        self._from: dict[int, tuple[csr_array, Floats]] = {}
+        self._nodes, self._paths = [node.name for node in network.nodes], network.derived(Paths)
+        self._from: dict[str, Floats] = {}
 
-    def of(self, source: int) -> tuple[csr_array, Floats]:
-        """By target node: the arcs, as a row of ones; and their number, which is infinite if there is no path."""
+    def of(self, source: str) -> Floats:
+        """By target node."""
         if source not in self._from:
-            network, paths = self._network, self._paths
-            found = [paths.shortest(network.nodes[source].name, node.name) for node in network.nodes]
-            arcs = [paths.arcs(path or ()) for path in found]
-            columns, starts = np.fromiter(chain(*arcs), np.intp), np.cumsum([0, *map(len, arcs)])
-            crossed = csr_array((np.ones(len(columns)), columns, starts), (len(found), len(network.arcs)))
-            self._from[source] = crossed, np.array([len(path) - 1 if path else inf for path in found])
+            paths, found = self._paths, [self._paths.shortest(source, node) for node in self._nodes]
+            lengths = [ceil(paths.delay(path) * 1e6) + (len(path) - 1) * _HOP if path else inf for path in found]
+            self._from[source] = np.array(lengths)
         return self._from[source]
 
 
 class _BlindLegs(_Legs):
-    """The shortest paths of the empty network. One that lacks the room takes for ever."""
+    """The shortest paths of the empty network, however full they are. The ledger then refuses a way without room."""
 
     def _search(self, request: PricedRequest, sources: set[int], seconds: Floats) -> None:
         shortest, paths = request.network.derived(_Shortest), request.ledger.paths
         for source in sources:
-            crossed, hops = shortest.of(source)
-            self._trees[source] = paths.tree(self._names[source])
-            self._lengths[source] = np.ceil(crossed @ seconds * 1e6) + hops * _HOP
+            self._trees[source], self._lengths[source] = (
+                paths.tree(self._names[source]),
+                shortest.of(self._names[source]),
+            )
 
 
 @dataclass

@@ -94,3 +94,19 @@ def test_new_words_for_a_rejection_cost_no_new_usage():
 def test_each_demand_is_accounted_for_once(fields, wrong):
     found = said(plan(instance("B1"), routes={"d": "a B1 c"}, **fields), [demand("d"), demand("e")])
     assert [name for _, (name,) in found] == wrong
+
+
+def test_a_groups_members_are_those_of_this_plan_alone():
+    on = network()
+    assert not said(plan(instance("A1", function=Function("h"))), [], on)
+    found = evaluate(plan(instance("B1"), instance("Bg", function=G), instance("C1")), State(on, ()), []).usage
+    assert [found.members((name, "")) for name in "fghx"] == [[0, 2], [1], [], []]
+
+
+def test_stages_are_apart_by_where_this_plan_has_them_although_an_id_was_last_seen_elsewhere():
+    on, one = network(Host("B2", "b")), demand("d", F, G)
+    one = replace(one, service=replace(one.service, apart=True))
+    first, second = instance("B1"), instance("Bg", function=G)
+    together = plan(first, second, routes={"d": "a B1 Bg c"})
+    apart = replace(together, instances=(first, replace(second, host="B2")))
+    assert [len(said(made, [one], on)) for made in (together, apart, replace(together), replace(apart))] == [1, 0, 1, 0]
