@@ -182,3 +182,12 @@ def test_load_blind_paths_give_way_to_another_instance_but_never_to_another_path
     blind = play(ProvisionTraffic(load_blind=True), network, demands, rules=RULES)
     assert {name: blind.hosts(name, 0) for name in blind.plans[0].routes} == hosts
     assert len(play(ProvisionTraffic(), network, demands, rules=RULES).plans[0].routes) == 2
+
+
+def test_with_load_blind_a_full_link_does_not_steer_the_choice_of_an_earlier_instance():
+    hosts = [Host("near", "near", functions=frozenset("a")), Host("far", "far", functions=frozenset("a"))]
+    links = [Link("s", "near", 5), Link("near", "t"), Link("s", "via"), Link("via", "far"), Link("far", "t")]
+    network = network_of([*hosts, Host("t", "t", functions=frozenset("b"))], links)
+    demands = [Demand("d", Service.chain("ab", [A, B]), "s", "t", rate=10)]
+    assert not play(ProvisionTraffic(load_blind=True), network, demands, rules=RULES).plans[0].routes
+    assert play(ProvisionTraffic(), network, demands, rules=RULES).plans[0].routes
