@@ -3,12 +3,16 @@
 import gc
 import weakref
 from dataclasses import replace
+from random import Random
 from unittest.mock import Mock
 
 import pytest
 
-from chaincast import Function, Host, Outlook, State, evaluate
+from chaincast import Function, Host, Outlook, Plan, State, check, evaluate
 from chaincast.placement.evaluation import packing, usage
+from chaincast.placement.model.timeline import Timeline
+from chaincast.placement.policies.carpio.greedy import Greedy
+from chaincast.policy_check.cases import random_case
 from tests.placement.evaluation.test_steps import RULES, said
 from tests.placement.evaluation.world import F, G, demand, instance, network, plan, way
 
@@ -110,3 +114,21 @@ def test_stages_are_apart_by_where_this_plan_has_them_although_an_id_was_last_se
     together = plan(first, second, routes={"d": "a B1 Bg c"})
     apart = replace(together, instances=(first, replace(second, host="B2")))
     assert [len(said(made, [one], on)) for made in (together, apart, replace(together), replace(apart))] == [1, 0, 1, 0]
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_a_verdict_does_not_depend_on_the_faulty_plans_that_were_judged_before(seed):
+    case, random = random_case(seed, Greedy.supports), Random(seed)
+    state = Timeline(case.network, case.demands, case.rules).state(0, Plan())
+    outlook = Outlook.declared(state.demands)
+    sound = Greedy().plan(state, outlook)
+    for _ in range(10):
+        instances = list(sound.instances)
+        for number, old in random.sample(list(enumerate(instances)), min(len(instances), random.randrange(2))):
+            moved = replace(old, host=random.choice(case.network.hosts).name)
+            altered = replace(old, function=replace(old.function, overhead=0.123))
+            instances[number : number + 1] = random.choice(
+                [[], [old, old], [moved], [altered], [old, replace(moved, id="x")], [replace(old, cpu=old.cpu * 3)]]
+            )
+        made = replace(sound, instances=tuple(instances))
+        assert check(made, state, outlook) == check(made, replace(state, network=replace(case.network)), outlook)
