@@ -22,6 +22,7 @@ from chaincast.units import format_duration
 FORMAT, VERSION = "chaincast-profile", 1
 KEPT_UP = 0.9  # of the offered rate
 WHOLE_QUOTA = 0.95
+STALLED_QUOTA = 0.85  # for one that falls behind: what a stall of the machine takes of a quota is not made up later
 LEAST_SLOPE = 1e-7  # cores per Mb/s: a scenario takes no `cpu_per_mbps` of 0
 POOR_FIT = 0.25  # of the most CPU that was used
 
@@ -40,7 +41,7 @@ class Point(NamedTuple):
         return self.carried_mbps >= KEPT_UP * self.offered_mbps
 
     def fills(self, quota: float) -> bool:
-        return self.cores >= WHOLE_QUOTA * quota
+        return self.cores >= (WHOLE_QUOTA if self.kept_up else STALLED_QUOTA) * quota
 
 
 @dataclass(frozen=True)

@@ -61,6 +61,12 @@ def test_loads_that_a_watcher_missed_or_the_machine_lost_do_not_bend_the_line():
     assert held.cpu_per_mbps == pytest.approx(1) and "this machine held it back" in notes(held)
 
 
+@pytest.mark.parametrize(("cores", "saturation"), [(0.23, 3.5), (0.2, None)])
+def test_a_program_that_falls_behind_near_its_quota_saturates_although_stalls_took_some_of_it(cores, saturation):
+    found = profiled((1.5, 1.5, 0.095), (3.1, 3.1, 0.18), (4.6, 3.4, cores), (6.2, 3.6, cores), quota=0.25)
+    assert found.saturation_mbps == saturation and ("CPU to spare" in notes(found)) == (not saturation)
+
+
 def test_a_program_that_does_nothing_still_gets_figures_that_load():
     found = profiled((10, 10, 0), (20, 20, 0), quota=0.5)
     functions = {"firewall": yaml.safe_load(found.as_yaml())["functions"]["f"]}
