@@ -58,16 +58,12 @@ class Outlooks:
         self._demands: Sequence[Demand] = ()
         self._names: list[str] = []
         self._columns = np.zeros(0, dtype=np.intp)  # of the demands in the history
-        self._last = self._highest = self._declared = self._deviations = self._level = np.zeros(0)
+        self._last = self._highest = self._declared = self._deviations = np.zeros(0)
 
     def observe(self, demands: Sequence[Demand], rates: Floats) -> None:
         """Take in one step's measurement. NaN means not measured."""
         self._align(demands)
-        self._highest = np.fmax(self._highest, rates)
-        if np.count_nonzero(gaps := np.isnan(rates)):
-            self._last, self._level = np.where(gaps, self._last, rates), np.where(gaps, self._level, rates)
-        else:
-            self._last, self._level = rates.copy(), rates.copy()
+        self._last, self._highest = np.where(np.isnan(rates), self._last, rates), np.fmax(self._highest, rates)
         if self._forecaster:
             self._forecaster.observe(self._names, rates)
         else:
@@ -80,12 +76,11 @@ class Outlooks:
         if name in self._names:
             self._last[self._names.index(name)] = self._highest[self._names.index(name)] = np.nan
             self._columns = self._history.admit(self._names)
-            self._level = np.where(np.isnan(self._last), self._declared, self._last)
 
     def latest(self, demands: Sequence[Demand]) -> Floats:
         """The last measured rates."""
         self._align(demands)
-        return self._level
+        return np.where(np.isnan(self._last), self._declared, self._last)
 
     def outlook(self, step: int, demands: Sequence[Demand]) -> Outlook:
         control = self._control
@@ -134,7 +129,6 @@ class Outlooks:
         self._demands, self._names, self._columns = demands, names, self._history.admit(names)
         self._declared = np.fromiter(map(attrgetter("rate"), demands), float, len(names))
         self._deviations = np.fromiter(map(attrgetter("deviation"), demands), float, len(names))
-        self._level = np.where(np.isnan(self._last), self._declared, self._last)
 
     def _forget(self, names: Sequence[str]) -> None:
         (self._forecaster or self._history).forget(names)

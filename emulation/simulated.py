@@ -40,7 +40,7 @@ class SimulatedNetwork:
         schedule = self._schedule
         steady = not (schedule.columns or schedule.overrides or schedule.faults)
         if not steady or demands is not self._steady:
-            rates = map(float, map(attrgetter("rate"), demands)) if steady else schedule.rates(step, demands).tolist()
+            rates = schedule.rates(step, demands).tolist()
             self._measurement = Measurement(dict(zip(map(attrgetter("name"), demands), rates, strict=True)))
         self._steady = demands if steady else None
         self._ends = time.monotonic() + self._pace

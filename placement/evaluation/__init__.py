@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import inf
-from operator import mul
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -301,8 +300,8 @@ class Evaluation:
 
     @property
     def objective(self) -> float:
-        weights = vars(self.state.rules.objective)
-        return float(sum(map(mul, map(weights.__getitem__, self.terms), self.terms.values())))
+        weights = self.state.rules.objective
+        return float(sum(getattr(weights, term) * amount for term, amount in self.terms.items()))
 
     @cached_property
     def figures(self) -> dict[str, float]:

@@ -97,7 +97,7 @@ def _resource_violations(usage: Usage) -> Iterator[Violation]:
 
 
 def _spread_violations(usage: Usage) -> Iterator[Violation]:
-    for (function, _), members in usage.replicated.items():
+    for (function, _), members in usage.groups.items():
         if usage.instances[members[0]].function.spread:
             for host, number in Counter(usage.instances[i].host for i in members).items():
                 if number > 1:

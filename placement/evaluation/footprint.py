@@ -138,7 +138,7 @@ class Footprint:
         return ""
 
 
-class Way(NamedTuple):
+class Crossing(NamedTuple):
     """What a path crosses."""
 
     arcs: tuple[int, ...] = ()
@@ -155,7 +155,7 @@ class Footprints:
         self._limited = {node.name: i for i, node in enumerate(network.nodes) if node.memory < inf}
         self._ends = {node.name for node in network.nodes if not node.transit}
         self._paths = network.derived(Paths)
-        self._followed: dict[Path, Way] = {}
+        self._followed: dict[Path, Crossing] = {}
         self._known: dict[tuple[int, int], Footprint] = {}  # by `id`, which is safe, as a footprint keeps both alive
 
     def __len__(self) -> int:
@@ -171,18 +171,18 @@ class Footprints:
         if len(self._followed) > 20 * len(self._known) + 20_000:
             self._followed = {}
 
-    def follow(self, path: Path) -> Way:
+    def follow(self, path: Path) -> Crossing:
         found = self._followed.get(path)
         if found is None:
             try:
                 self._network.node(path[0])
                 arcs, delay = self._paths.arcs(path), self._paths.delay(path)
             except (KeyError, IndexError):
-                return Way(problem=f"the network has no path {' - '.join(map(str, path))}")
+                return Crossing(problem=f"the network has no path {' - '.join(map(str, path))}")
             if self._ends and (barred := [name for name in path[1:-1] if name in self._ends]):
-                return Way(problem=f'a path passes through "{barred[0]}", which carries no transit traffic')
+                return Crossing(problem=f'a path passes through "{barred[0]}", which carries no transit traffic')
             switches = tuple([self._limited[name] for name in path if name in self._limited])
-            found = self._followed[path] = Way(arcs, delay, "", switches)
+            found = self._followed[path] = Crossing(arcs, delay, "", switches)
         return found
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import coo_array, csr_array
 
-from chaincast.placement.evaluation.footprint import Footprint, Footprints, Way
+from chaincast.placement.evaluation.footprint import Crossing, Footprint, Footprints
 from chaincast.placement.evaluation.packing import DEMAND_COLUMNS, UNSOUND, PackedDemand, Packer, table
 from chaincast.placement.evaluation.violation import Violation
 from chaincast.placement.model import Demand, Floats, Network
@@ -115,11 +115,6 @@ class Usage:
         for i, instance in enumerate(self.instances):
             groups[instance.group].append(i)
         return groups
-
-    @cached_property
-    def replicated(self) -> dict[tuple[str, str], list[int]]:
-        """Those of the `groups` that have more than one instance."""
-        return {group: members for group, members in self.groups.items() if len(members) > 1}
 
     def members(self, group: tuple[str, str]) -> list[int]:
         """One of the `groups`, without the cost of the others."""
@@ -264,7 +259,7 @@ class Usage:
             nodes = sorted({network.hosts[self.host[member]].node for member in members})
             for source, target in permutations(nodes, 2):
                 path = paths.get((*group, source, target))
-                arcs, _, problem, _ = cache.follow(path) if path else Way(problem="there is no sync path")
+                arcs, _, problem, _ = cache.follow(path) if path else Crossing(problem="there is no sync path")
                 entries += [(arc, number, share) for arc in arcs]
                 if problem:
                     message = f'replicas of "{group[0]}" from "{source}" to "{target}": {problem}'

@@ -49,9 +49,7 @@ def needs_of(problem: Problem, roster: Roster, state: State, rates: Floats, devi
     needs["deviation"] = deviations if state.rules.gamma else 0.0
     needs["weight"] = delay + settings.tie / problem.hop_delay * min(1, FEW_DEMANDS / max(among, 1))
     needs["worth"] = np.maximum(weights.rejections + earned + prices.loss * rates, 100 * settings.tie)
-    if weights.migrations and weights.migrations > needs["worth"].min(
-        initial=inf
-    ):  # a life must then repay the whole of a migration
+    if weights.migrations > needs["worth"].min(initial=inf):  # a life must then repay the whole of a migration
         life = np.maximum(life * min(settings.migration / weights.migrations, 1), 1)
     needs["value"] = needs["worth"] * life
     needs["stake"] = weights.deadline_misses + 0.1 * earned + OVERLOAD_DELAY * delay
